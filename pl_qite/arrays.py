@@ -1,0 +1,93 @@
+"""Small array operations shared by every layer. Wire 0 is the most significant bit."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def length(vector: Array) -> float:
+    """The 2-norm, without overflow or underflow for entries near the ends of the float range."""
+    return float(scipy.linalg.norm(vector.ravel(), check_finite=False))
+
+
+def unit(vector: Array) -> Array:
+    """The vector scaled to length one."""
+    return vector / length(vector)
+
+
+def rescale(rows: Array, log_scales: Array | float) -> Array:
+    """``rows[k]·exp(log_scales[k])``, with no overflow where the product itself is finite."""
+    halves = np.exp(np.minimum(np.asarray(log_scales) / 2, math.log(1e308)))
+    halves = halves.reshape(halves.shape + (1,) * (rows.ndim - halves.ndim))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return rows * halves * halves
+
+
+def phase(number: complex) -> complex:
+    """The number scaled to modulus one, and one for zero. A real number gives a real sign."""
+    return number / abs(number) if number else 1.0
+
+
+def qubit_count(size: int) -> int:
+    """The number of qubits that ``size`` amplitudes need."""
+    return (size - 1).bit_length()
+
+
+def step_key(dt: float) -> float:
+    """A cache key under which step lengths that differ only by rounding agree."""
+    return float(f"{dt:.12e}")
+
+
+def walsh_hadamard(values: Array) -> Array:
+    """The transform ``out[z] = Σ_j (−1)^(z·j) values[j]`` along the last axis."""
+    result = values
+    for bit in range(qubit_count(values.shape[-1])):
+        pairs = result.reshape(-1, 2, 1 << bit)
+        result = np.stack((pairs[:, 0] + pairs[:, 1], pairs[:, 0] - pairs[:, 1]), axis=1)
+    return result.reshape(values.shape)
+
+
+def _wires_first(wires: Sequence[int], qubits: int) -> list[int]:
+    return [*wires, *(wire for wire in range(qubits) if wire not in wires)]
+
+
+def split(state: Array, wires: Sequence[int]) -> Array:
+    """The state as a matrix with a row for each basis state of ``wires``."""
+    qubits = qubit_count(state.size)
+    if len(wires) and tuple(wires) != tuple(range(len(wires))):
+        state = state.reshape((2,) * qubits).transpose(_wires_first(wires, qubits))
+    return state.reshape(1 << len(wires), -1)
+
+
+def apply_on(matrix: Array, wires: Sequence[int], state: Array) -> Array:
+    """The state after ``matrix`` acts on ``wires``."""
+    result = matrix @ split(state, wires)
+    if tuple(wires) == tuple(range(len(wires))):
+        return result.ravel()
+    qubits = qubit_count(state.size)
+    return result.reshape((2,) * qubits).transpose(np.argsort(_wires_first(wires, qubits))).ravel()
+
+
+def reduced_density(state: Array, wires: Sequence[int]) -> Array:
+    """The density matrix of ``wires`` in a pure state."""
+    block = split(state, wires)
+    return block @ block.conj().T
+
+
+def along_axis(matrix: Any, axis: int, shape: tuple[int, ...], rows: Array) -> Array:
+    """Apply a dense or sparse matrix along one axis of each row, a flattened array of ``shape``."""
+    size = shape[axis]
+    if axis == len(shape) - 1:
+        return (rows.reshape(-1, size) @ matrix.T).reshape(rows.shape)
+    stacked = rows.reshape(-1, size, int(np.prod(shape[axis + 1 :])))
+    if isinstance(matrix, np.ndarray):
+        return (matrix @ stacked).reshape(rows.shape)
+    return np.stack([matrix @ layer for layer in stacked]).reshape(rows.shape)

@@ -1,0 +1,56 @@
+"""The warning and the exceptions that a run can produce."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = Path(__file__).parent
+
+
+class AccuracyWarning(UserWarning):
+    """The result may be far from the solution. The message says what to change."""
+
+
+class SolveError(RuntimeError):
+    """A run failed part-way.
+
+    Attributes:
+        solution: a ``Solution`` with the saved times that were finished.
+    """
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class NormError(SolveError, ValueError):
+    """The norm strategy does not fit a finished run; ``solution`` holds it under ``StepNorm``."""
+
+
+class BatchError(RuntimeError):
+    """Some runs of ``solve_many`` failed.
+
+    Attributes:
+        results: each run's ``Solution`` or exception, in order.
+    """
+
+    def __init__(self, message: str, results: list[Any] | None = None) -> None:
+        super().__init__(message)
+        self.results = results or []
+
+
+def warn(message: str) -> None:
+    """Issue an ``AccuracyWarning`` that points at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def missing_extra(package: str, extra: str) -> ImportError:
+    """The error for a feature whose optional dependency is not installed."""
+    return ImportError(
+        f"This needs {package}, which comes with the extra pl_qite[{extra}]. Run "
+        f'`pip install ".[{extra}]"` in the pl_qite checkout, or `pip install {package}`.'
+    )

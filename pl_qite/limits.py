@@ -1,0 +1,9 @@
+"""The sizes past which a request is refused, before anything large is allocated."""
+
+QUBITS = 26
+STEPS = 1_000_000
+CHOSEN_STEPS = 100_000  # when `dt=None` leaves the count to the method
+SAVED_VALUES = 2**29
+PAULI_TERMS = 2**18
+DOMAIN_QUBITS = 12  # a step on a domain is a dense unitary
+WINDOW_QUBITS = 10  # a window of k qubits takes up to 3**k circuits to measure
