@@ -1,0 +1,1 @@
+"""Grids, walls, operators and their classical exponentials, in NumPy and SciPy."""

@@ -1,0 +1,131 @@
+"""A matrix on a grid, kept as one-axis parts for as long as it can be."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pl_qite.arrays import EPSILON, Array, along_axis
+
+COUPLED = -1  # the key of the part that spans several axes
+
+
+def embed(matrix: Any, axis: int, shape: tuple[int, ...]) -> sparse.csr_array:
+    """A one-axis matrix, extended by the identity on the other axes."""
+    before = sparse.eye_array(math.prod(shape[:axis]))
+    after = sparse.eye_array(math.prod(shape[axis + 1 :]))
+    return sparse.kron(sparse.kron(before, matrix, format="coo"), after, format="csr")
+
+
+def is_hermitian(matrix: Any) -> bool:
+    """Whether a dense or sparse matrix is Hermitian to rounding."""
+    return bool(abs(matrix - matrix.conj().T).max() <= 8 * EPSILON * abs(matrix).max())
+
+
+def norm_bound(matrix: Any) -> float:
+    """A cheap upper bound on the 2-norm."""
+    sizes = abs(matrix)
+    return float(max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
+
+
+@dataclass(frozen=True, eq=False)
+class AxisSum:
+    """The sum of ``parts``: sparse matrices on one axis each, and one on the whole grid.
+
+    A sum of one-axis parts has an exponential that factors, which is what makes large grids cheap.
+    """
+
+    shape: tuple[int, ...]
+    parts: Mapping[int, sparse.csr_array] = field(default_factory=dict)
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...], matrix: Any) -> "AxisSum":
+        """A matrix on the whole grid."""
+        return cls(shape, {COUPLED if len(shape) > 1 else 0: sparse.csr_array(matrix)})
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def real(self) -> bool:
+        return not any(part.dtype.kind == "c" for part in self.parts.values())
+
+    @cached_property
+    def hermitian(self) -> bool:
+        if all(is_hermitian(part) for part in self.parts.values()):
+            return True
+        return len(self.parts) > 1 and COUPLED in self.parts and is_hermitian(self.matrix())
+
+    @cached_property
+    def bound(self) -> float:
+        """An upper bound on the 2-norm."""
+        return sum(norm_bound(part) for part in self.parts.values())
+
+    def matrix(self) -> sparse.csr_array:
+        total = sparse.csr_array((self.size, self.size))
+        for axis, part in self.parts.items():
+            total = total + (part if axis == COUPLED else embed(part, axis, self.shape))
+        return total
+
+    def factors(self) -> list[sparse.csr_array]:
+        """Matrices whose Kronecker sum this is: one per axis, or the whole matrix alone."""
+        if COUPLED in self.parts:
+            return [self.matrix()]
+        return [
+            self.parts.get(axis, sparse.csr_array((size, size)))
+            for axis, size in enumerate(self.shape)
+        ]
+
+    def apply(self, vector: Array) -> Array:
+        """The product with a flat vector."""
+        total = np.zeros_like(vector)
+        for axis, part in self.parts.items():
+            product = part @ vector if axis == COUPLED else along_axis(part, axis, self.shape, vector)
+            total = total + product
+        return total
+
+    def energy(self, vector: Array) -> float:
+        """Re⟨v|H|v⟩."""
+        return float(np.vdot(vector, self.apply(vector)).real)
+
+    def __add__(self, other: "AxisSum") -> "AxisSum":
+        parts = dict(self.parts)
+        for axis, part in other.parts.items():
+            parts[axis] = parts[axis] + part if axis in parts else part
+        return self._with(iter(parts.items()))
+
+    def __mul__(self, number: complex) -> "AxisSum":
+        return self._with((axis, part * number) for axis, part in self.parts.items())
+
+    def __matmul__(self, other: "AxisSum") -> "AxisSum":
+        axes = {*self.parts, *other.parts}
+        if not self.parts or not other.parts:
+            return AxisSum(self.shape)
+        if len(axes) == 1:
+            return self._with((axis, self.parts[axis] @ other.parts[axis]) for axis in axes)
+        if (number := self._as_number()) is not None:
+            return other * number
+        if (number := other._as_number()) is not None:
+            return self * number
+        return self._with(iter([(COUPLED, self.matrix() @ other.matrix())]))
+
+    def _as_number(self) -> complex | None:
+        """The number of which this is the identity's multiple, if there is one."""
+        (part, *others) = self.parts.values()
+        diagonal = part.diagonal()
+        scalar = not others and part.nnz == diagonal.size and (diagonal == diagonal[0]).all()
+        return diagonal[0] if scalar and diagonal[0] else None
+
+    def _with(self, parts: Iterator[tuple[int, sparse.csr_array]]) -> "AxisSum":
+        kept = {}
+        for axis, part in parts:
+            if not np.isfinite(part.data).all():
+                raise ValueError("The operator's entries overflow; rescale lengths or coefficients.")
+            if part.data.any():
+                kept[axis] = part if part.data.imag.any() else part.real.copy()
+        return AxisSum(self.shape, kept)

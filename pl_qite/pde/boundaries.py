@@ -1,0 +1,180 @@
+"""Wall conditions. Each says where its wall lies and what the sample beyond the end would be."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from pl_qite.inputs import as_choice, as_number, as_real, is_number
+
+WallValue = complex | Callable[..., Any]
+
+
+class Ghost(NamedTuple):
+    """The weights that give the sample one spacing past the end of an axis."""
+
+    end: float = 0.0
+    inner: float = 0.0  # the end sample's neighbour
+    opposite: float = 0.0  # the sample at the other end
+    wall: float = 0.0  # the wall's value
+
+
+class Wall:
+    """A condition at one end of an axis."""
+
+    offset: ClassVar[float]  # from the end sample to the wall, in spacings
+
+    @property
+    def imposed(self) -> WallValue:
+        """The right-hand side of the condition."""
+        return 0.0
+
+    def ghost(self, spacing: float) -> Ghost:
+        """How the condition fixes the sample past the end."""
+        raise NotImplementedError
+
+
+def _as_wall_value(value: Any, name: str) -> WallValue:
+    if callable(value):
+        return value
+    if not is_number(value):
+        raise TypeError(
+            f"{name} must be a number or a callable (t, *other coordinates), got {value!r}."
+        )
+    return as_number(value, name)
+
+
+@dataclass(frozen=True)
+class Dirichlet(Wall):
+    """f = value, on a wall one spacing outside the end sample.
+
+    Args:
+        value: a number, or a callable ``(t, *coordinates of the other axes)``.
+    """
+
+    value: WallValue = 0.0
+    offset = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", _as_wall_value(self.value, "A Dirichlet value"))
+
+    @property
+    def imposed(self) -> WallValue:
+        return self.value
+
+    def ghost(self, spacing: float) -> Ghost:
+        return Ghost(wall=1.0)
+
+
+@dataclass(frozen=True)
+class Neumann(Wall):
+    """∂f/∂n = gradient, with n pointing outward, on a wall half a spacing outside the end sample.
+
+    A heat flux q into the domain through a material of conductivity k is ``Neumann(q / k)``,
+    at either end.
+
+    Args:
+        gradient: a number, or a callable ``(t, *coordinates of the other axes)``.
+    """
+
+    gradient: WallValue = 0.0
+    offset = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gradient", _as_wall_value(self.gradient, "A Neumann gradient"))
+
+    @property
+    def imposed(self) -> WallValue:
+        return self.gradient
+
+    def ghost(self, spacing: float) -> Ghost:
+        return Ghost(end=1.0, wall=spacing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Robin(Wall):
+    """a·f + b·∂f/∂n = value, with n pointing outward, half a spacing outside the end sample.
+
+    Args:
+        a: the weight of f.
+        b: the weight of the outward gradient.
+        value: a number, or a callable ``(t, *coordinates of the other axes)``.
+    """
+
+    a: float
+    b: float
+    value: WallValue = 0.0
+    offset = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "a", as_real(self.a, "Robin's a"))
+        object.__setattr__(self, "b", as_real(self.b, "Robin's b"))
+        object.__setattr__(self, "value", _as_wall_value(self.value, "A Robin value"))
+        if self.a == 0 and self.b == 0:
+            raise ValueError("Robin(a=0, b=0) is no condition; make a or b non-zero.")
+
+    @property
+    def imposed(self) -> WallValue:
+        return self.value
+
+    def ghost(self, spacing: float) -> Ghost:
+        mean, slope = self.a / 2, self.b / spacing
+        if abs(mean + slope) <= 1e-12 * abs(slope):
+            raise ValueError(
+                f"{self} fixes nothing at spacing {spacing:g}, where a/2 + b/spacing = 0. Check "
+                "the signs (the normal points outward), or change the spacing."
+            )
+        return Ghost(end=(slope - mean) / (slope + mean), wall=1 / (slope + mean))
+
+
+@dataclass(frozen=True)
+class Linear(Wall):
+    """f″ = 0, on the end sample."""
+
+    offset = 0.0
+
+    def ghost(self, spacing: float) -> Ghost:
+        return Ghost(end=2.0, inner=-1.0)
+
+
+@dataclass(frozen=True)
+class Periodic(Wall):
+    """The axis closes on itself."""
+
+    offset = 0.0
+
+    def ghost(self, spacing: float) -> Ghost:
+        return Ghost(opposite=1.0)
+
+
+_NAMED: dict[str, Wall] = {
+    "zero": Dirichlet(),
+    "insulated": Neumann(),
+    "linear": Linear(),
+    "periodic": Periodic(),
+}
+
+
+def as_walls(boundary: Any) -> tuple[Wall, Wall]:
+    """The left and right walls that one condition, or a pair of them, stands for."""
+    ends = list(boundary) if isinstance(boundary, tuple | list) else [boundary] * 2
+    if len(ends) != 2:
+        raise ValueError(f"boundary must be one condition or a (left, right) pair, got {boundary}.")
+    others = ", Dirichlet(value), Neumann(gradient) and Robin(a=, b=, value=)"
+    left, right = (
+        end if isinstance(end, Wall) else _NAMED[as_choice(end, "boundary", _NAMED, others)]
+        for end in ends
+    )
+    if isinstance(left, Periodic) != isinstance(right, Periodic):
+        raise ValueError(
+            f"boundary={boundary} is periodic at one end only. Use boundary='periodic' for both."
+        )
+    return left, right
+
+
+def describe(walls: tuple[Wall, Wall]) -> str:
+    """The walls as one would write them for ``boundary=``."""
+    left, right = (
+        next((repr(name) for name, named in _NAMED.items() if named == wall), repr(wall))
+        for wall in walls
+    )
+    return left if left == right else f"({left}, {right})"

@@ -1,0 +1,85 @@
+"""Numbers, arrays and callables as values on a grid."""
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pl_qite.arrays import Array
+from pl_qite.inputs import as_array
+
+
+def sample(values: Any, coordinates: Sequence[Array], name: str, time: float | None = None) -> Array:
+    """The values at every point. A callable gets the coordinates, after ``time`` if given."""
+    shape = tuple(len(points) for points in coordinates)
+    if callable(values):
+        values = _evaluate(values, () if time is None else (time,), coordinates, name)
+        name = name if time is None else f"{name} at t = {time:g}"
+    return shaped(values, shape, name)
+
+
+def shaped(values: Any, shape: tuple[int, ...], name: str) -> Array:
+    """A number, or an array that can only mean one thing, as a new array of ``shape``."""
+    array = as_array(values, name)
+    if array.ndim == 0:
+        return np.full(shape, array)
+    size, given = math.prod(shape), array.squeeze().shape
+    if given in (shape, (size,)) or array.size == size == 1:
+        return array.reshape(shape)
+    if given == shape[::-1]:
+        remedy = "It looks transposed: pass `values.T`, or use np.meshgrid(..., indexing='ij')."
+    elif array.size == size:
+        remedy = "Reshape it, with the first axis first."
+    else:
+        remedy = "Resample it (with `np.interp`, say), or pass a callable of the coordinates."
+    raise ValueError(
+        f"{name} has shape {array.shape} ({array.size} values), but shape {shape} ({size} values, "
+        f"2**qubits per axis) is needed. {remedy}"
+    )
+
+
+def _evaluate(
+    function: Callable[..., Any], leading: tuple[float, ...], coordinates: Sequence[Array], name: str
+) -> Any:
+    mesh = np.meshgrid(*coordinates, indexing="ij")
+    try:
+        values = function(*leading, *mesh)
+        if not mesh or np.ndim(values) > 0 or _is_constant(function, leading, coordinates, values):
+            return values
+    except (TypeError, ValueError, IndexError, AttributeError):
+        _check_signature(function, leading, len(coordinates), name)
+    # The callable takes scalars only.
+    shape = [len(points) for points in coordinates]
+    points = zip(*(axis.ravel().tolist() for axis in np.meshgrid(*coordinates, indexing="ij")))
+    results = [function(*leading, *point) for point in (points if shape else [()])]
+    return np.reshape(results, shape)
+
+
+def _is_constant(
+    function: Callable[..., Any], leading: tuple[float, ...], coordinates: Sequence[Array], value: Any
+) -> bool:
+    """Tell a constant from a scalar function that reduced the mesh, as ``norm([x, y])`` does."""
+    return all(
+        function(*leading, *(points[int(place * (len(points) - 1))] for points in coordinates))
+        == value
+        for place in (0.0, 0.3, 0.5, 0.7, 1.0)
+    )
+
+
+def _check_signature(
+    function: Callable[..., Any], leading: tuple[float, ...], axes: int, name: str
+) -> None:
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # a builtin that does not tell
+        return
+    try:
+        signature.bind(*leading, *[0.0] * axes)
+    except TypeError:
+        wanted = ["t"] * len(leading) + [f"x{axis + 1}" for axis in range(axes)]
+        raise TypeError(
+            f"{name} is called with ({', '.join(wanted)}), but takes {signature}. Give it "
+            f"{len(wanted)} argument(s)."
+        ) from None
