@@ -1,0 +1,1 @@
+"""The PennyLane templates, and their exact decomposition into plain gates."""

@@ -1,0 +1,100 @@
+"""What the three templates share: validation, decomposition and PennyLane's graph rules."""
+
+from collections import Counter
+from typing import Any, TypeVar
+
+import pennylane as qml
+
+from pl_qite.arrays import Array, unit
+from pl_qite.inputs import as_array, as_count
+from pl_qite.templates.gates import Gate, global_phase, operations, phase_gates
+from pl_qite.templates.staircase import Block, Staircase
+
+
+class Template(qml.operation.Operation):
+    """A fixed unitary that decomposes exactly. Its numbers are fitted, so none is trainable."""
+
+    num_params = 0
+    grad_method = None
+    resource_keys = {"gate_counts"}  # noqa: RUF012 (PennyLane's own convention)
+
+    def __init__(self, wires: Any, **hyperparameters: Any) -> None:
+        self._hyperparameters = hyperparameters
+        super().__init__(wires=wires)
+
+    def blocks(self) -> list[Block]:
+        """The template as unitary matrices, which simulators apply natively."""
+        raise NotImplementedError
+
+    def gates(self) -> list[Gate]:
+        """The template as RX, RY, RZ, Hadamard and CNOT gates."""
+        raise NotImplementedError
+
+    @property
+    def cnots(self) -> int:
+        """The number of CNOTs in the decomposition."""
+        raise NotImplementedError
+
+    def phased_gates(self) -> list[Gate]:
+        """The plain gates with their global phase, which matters under ``qml.ctrl``."""
+        gates = self.gates()
+        return gates + phase_gates(global_phase(gates))
+
+    def operations(self) -> list[Any]:
+        """Queue and return the decomposition."""
+        return operations(self.phased_gates(), self.wires)
+
+    @classmethod
+    def compute_decomposition(cls, wires: Any, **hyperparameters: Any) -> list[Any]:
+        return cls.unqueued(wires, hyperparameters).operations()
+
+    @classmethod
+    def unqueued(cls, wires: Any, hyperparameters: dict[str, Any]) -> "Template":
+        with qml.QueuingManager.stop_recording():
+            return cls(wires=wires, **hyperparameters)
+
+    @property
+    def resource_params(self) -> dict[str, Any]:
+        counts = Counter(gate.name for gate in self.phased_gates() if gate.places)
+        return {"gate_counts": tuple(sorted(counts.items()))}
+
+
+TemplateClass = TypeVar("TemplateClass", bound=type[Template])
+
+
+def with_graph_rule(template: TemplateClass) -> TemplateClass:
+    """Register the template's plain gates with PennyLane's graph decomposition."""
+
+    def resources(gate_counts: tuple[tuple[str, int], ...]) -> dict[Any, int]:
+        return {getattr(qml, name): count for name, count in gate_counts}
+
+    def plain_gates(wires: Any, **hyperparameters: Any) -> None:
+        operations(template.unqueued(wires, hyperparameters).phased_gates(), wires)
+
+    qml.add_decomps(template, qml.register_resources(resources)(plain_gates))
+    return template
+
+
+def as_domain(domain: Any) -> int | None:
+    """A gate width in qubits, or ``None`` to leave it to the data."""
+    return None if domain is None else as_count(domain, "domain")
+
+
+def as_state(values: Any, qubits: int, name: str) -> Array:
+    """The values as a normalised state on ``qubits``."""
+    array = as_array(values, name).ravel()
+    if array.size != 1 << qubits or not qubits:
+        raise ValueError(
+            f"{name} has {array.size} entries, but {qubits} wires hold {1 << qubits}. Give "
+            "2**len(wires) values, on at least one wire."
+        )
+    if not array.any():
+        raise ValueError(f"{name} is all zeros, which is no state. Give some non-zero value.")
+    return unit(array)
+
+
+def as_staircase(values: Any, wires: Any, domain: int | None, name: str) -> Staircase:
+    """The values as a staircase of gates on at most ``domain`` of the wires each."""
+    if isinstance(values, Staircase):
+        return values
+    return Staircase.within(as_state(values, len(qml.wires.Wires(wires)), name), domain)

@@ -1,0 +1,59 @@
+"""The template that prepares a field."""
+
+from typing import Any
+
+from pl_qite.arrays import Array
+from pl_qite.templates.base import Template, as_domain, as_staircase, with_graph_rule
+from pl_qite.templates.gates import Gate
+from pl_qite.templates.staircase import Block, Staircase
+from pl_qite.templates.synthesis import complete
+
+
+@with_graph_rule
+class FieldPrep(Template):
+    r"""Prepare :math:`\sum_k f_k |k\rangle / \|f\|` from :math:`|0\dots0\rangle`.
+
+    Args:
+        values: ``2**len(wires)`` numbers of any scale and signs, read in row-major order.
+        wires: the wires, most significant bit first.
+        domain: ``None`` is exact, by a tree of rotations or a staircase, whichever has fewer CNOTs;
+            real values take at most 2**n − n − 1. A number D gives a staircase of gates on at most
+            D adjacent wires, which keeps the 2**(D−1) largest Schmidt values at each cut and so
+            only approximates rough data; ``state()`` shows what it prepares.
+
+    Raises:
+        ValueError: if the values are all zero, not finite, or of the wrong number.
+
+    >>> @qml.qnode(qml.device("default.qubit"))
+    ... def circuit():
+    ...     pq.FieldPrep([1, -1, 1, 1], wires=[0, 1])
+    ...     return qml.state()
+    >>> circuit().real.round(3)
+    array([ 0.5, -0.5,  0.5,  0.5])
+    """
+
+    def __init__(self, values: Any, wires: Any, *, domain: int | None = None) -> None:
+        domain = as_domain(domain)
+        super().__init__(wires, values=as_staircase(values, wires, domain, "values"), domain=domain)
+
+    @property
+    def staircase(self) -> Staircase:
+        return self.hyperparameters["values"]
+
+    @property
+    def domain(self) -> int | None:
+        return self.hyperparameters["domain"]
+
+    def state(self) -> Array:
+        """The amplitudes that the template prepares."""
+        return self.staircase.vector()
+
+    def blocks(self) -> list[Block]:
+        return [(complete(isometry), places) for isometry, places in self.staircase.blocks()]
+
+    def gates(self) -> list[Gate]:
+        return self.staircase.gates(local=self.domain is not None)
+
+    @property
+    def cnots(self) -> int:
+        return self.staircase.cnots(local=self.domain is not None)

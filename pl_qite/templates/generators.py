@@ -1,0 +1,109 @@
+"""The Hermitian generator A of a step e^(−iAΔt), in each form that it comes in."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.linalg
+
+from pl_qite import limits
+from pl_qite.arrays import Array, length
+from pl_qite.inputs import as_array
+from pl_qite.pauli import PauliSum
+from pl_qite.templates.content import Content
+
+
+class Generator(Content):
+    """A, given as a matrix."""
+
+    def matrix(self) -> Array:
+        return self.arrays[0]
+
+    def words(self) -> PauliSum:
+        return PauliSum.from_matrix(self.matrix())
+
+    @property
+    def real(self) -> bool:
+        """Whether e^(−iAΔt) is a real rotation."""
+        return not self.matrix().real.any()
+
+    def unitary(self, dt: float) -> Array:
+        return scipy.linalg.expm(dt * (self.matrix().imag if self.real else -1j * self.matrix()))
+
+
+class WordGenerator(Generator):
+    """A, given as Pauli words in an order that the product of rotations keeps."""
+
+    def words(self) -> PauliSum:
+        qubits, *words = self.arrays
+        return PauliSum(int(qubits), *words)
+
+    def matrix(self) -> Array:
+        return self.words().matrix().toarray()
+
+
+class FittedGenerator(Generator):
+    """−iA = XY† − YX† for tall X and orthonormal Y, as the least-squares fit gives it."""
+
+    def matrix(self) -> Array:
+        half = self.arrays[0] @ self.arrays[1].conj().T
+        return 1j * (half - half.conj().T)
+
+    @property
+    def real(self) -> bool:
+        return self.arrays[0].dtype.kind == "f"
+
+    def unitary(self, dt: float) -> Array:
+        x, y = self.arrays
+        size, rank = y.shape
+        if rank == 1 and self.real:  # a rotation in one plane
+            x = x - y * np.vdot(y, x)
+            speed = length(x)
+            plane = np.hstack([y, x / (speed or 1.0)])
+            sine, versine = np.sin(speed * dt), 2 * np.sin(speed * dt / 2) ** 2
+            change = np.array([[-versine, -sine], [sine, -versine]])
+        elif 2 * rank < size:
+            plane = np.linalg.qr(np.hstack([y, x]))[0]
+            half = (plane.conj().T @ x) @ (y.conj().T @ plane)
+            change = scipy.linalg.expm(dt * (half - half.conj().T)) - np.eye(2 * rank)
+        else:
+            return super().unitary(dt)
+        unitary = plane @ change @ plane.conj().T
+        unitary.flat[:: size + 1] += 1
+        return unitary
+
+
+def as_generator(generator: Any, wires: list[Any]) -> Generator:
+    """A PennyLane operator or a Hermitian matrix as a generator on ``wires``."""
+    if isinstance(generator, qml.operation.Operator):
+        if qml.QueuingManager.recording():
+            qml.QueuingManager.remove(generator)  # it describes the gate; it is not one
+        words = PauliSum.from_operator(generator, wires)
+        _check_hermitian(words.coefficients, words.coefficients.conj())
+        return WordGenerator(np.array(len(wires)), words.x, words.z, words.coefficients.real)
+    matrix = as_array(generator.toarray() if hasattr(generator, "toarray") else generator, "generator")
+    if matrix.shape != (1 << len(wires),) * 2:
+        raise ValueError(
+            f"A generator on {len(wires)} wires is a PennyLane operator or a matrix of shape "
+            f"{(1 << len(wires),) * 2}, got shape {matrix.shape}."
+        )
+    _check_hermitian(matrix, matrix.conj().T)
+    return Generator((matrix + matrix.conj().T) / 2)
+
+
+def check_width(qubits: int) -> None:
+    """Refuse a dense unitary that would be too large."""
+    if qubits > limits.DOMAIN_QUBITS:
+        raise ValueError(
+            f"A step on {qubits} qubits is a dense unitary past the limit of "
+            f"{limits.DOMAIN_QUBITS} qubits. Use a smaller domain, or StaircaseQITE."
+        )
+
+
+def _check_hermitian(entries: Array, mirrored: Array) -> None:
+    misfit = np.abs(entries - mirrored).max(initial=0)
+    if misfit > 1e-10 * np.abs(entries).max(initial=0):
+        raise ValueError(
+            f"The generator must be Hermitian, or e^(-iA dt) is not unitary; it differs from its "
+            f"adjoint by {misfit:.3g}. For an anti-Hermitian K, pass 1j * K."
+        )
