@@ -1,0 +1,57 @@
+"""Solve linear PDEs, ∂f/∂t = −H f + source, by quantum imaginary time evolution on PennyLane."""
+
+from pl_qite.batch import solve_many
+from pl_qite.comparison import Comparison, compare, reference
+from pl_qite.errors import AccuracyWarning, BatchError, SolveError
+from pl_qite.ground import GroundState, ground_state
+from pl_qite.measurement.cost import Cost
+from pl_qite.methods.staircase import StaircaseQITE
+from pl_qite.methods.trotter import TrotterQITE
+from pl_qite.norms import CorrectedNorm, LinearNorm, StepNorm
+from pl_qite.pde.boundaries import Dirichlet, Neumann, Robin
+from pl_qite.pde.grid import Axis, Grid
+from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.stencils import derivative, diffusion, laplacian, multiply
+from pl_qite.solution import Solution, load
+from pl_qite.solve import solve
+from pl_qite.stepper import Stepper
+from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.qite_step import QITEStep
+from pl_qite.templates.staircase_step import StaircaseStep
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Axis",
+    "BatchError",
+    "Comparison",
+    "CorrectedNorm",
+    "Cost",
+    "Dirichlet",
+    "FieldPrep",
+    "Grid",
+    "GridOperator",
+    "GroundState",
+    "LinearNorm",
+    "Neumann",
+    "QITEStep",
+    "Robin",
+    "Solution",
+    "SolveError",
+    "StaircaseQITE",
+    "StaircaseStep",
+    "StepNorm",
+    "Stepper",
+    "TrotterQITE",
+    "compare",
+    "derivative",
+    "diffusion",
+    "ground_state",
+    "laplacian",
+    "load",
+    "multiply",
+    "reference",
+    "solve",
+    "solve_many",
+]

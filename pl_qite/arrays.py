@@ -23,6 +23,20 @@ def unit(vector: Array) -> Array:
     return vector / length(vector)
 
 
+def log(number: float) -> float:
+    """The natural logarithm, with −∞ for zero and NaN below it."""
+    return math.log(number) if number > 0 else -math.inf if number == 0 else math.nan
+
+
+def turn(start: Array, end: Array, state: Array) -> Array:
+    """The state under the smallest rotation that takes the unit vector ``start`` to ``end``."""
+    overlap = np.vdot(start, end)
+    aligned = end / phase(overlap)
+    middle = start + aligned
+    turned = state - middle * (np.vdot(middle, state) / (1 + abs(overlap)))
+    return phase(overlap) * (turned + 2 * np.vdot(start, state) * aligned)
+
+
 def rescale(rows: Array, log_scales: Array | float) -> Array:
     """``rows[k]·exp(log_scales[k])``, with no overflow where the product itself is finite."""
     halves = np.exp(np.minimum(np.asarray(log_scales) / 2, math.log(1e308)))

@@ -1,11 +1,15 @@
 """The warning and the exceptions that a run can produce."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).parent
+_held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class AccuracyWarning(UserWarning):
@@ -42,10 +46,24 @@ class BatchError(RuntimeError):
 
 def warn(message: str) -> None:
     """Issue an ``AccuracyWarning`` that points at the caller's own line."""
+    if (messages := _held_back.get()) is not None:
+        messages.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """Collect this thread's accuracy warnings instead of issuing them."""
+    messages: list[str] = []
+    token = _held_back.set(messages)
+    try:
+        yield messages
+    finally:
+        _held_back.reset(token)
 
 
 def missing_extra(package: str, extra: str) -> ImportError:

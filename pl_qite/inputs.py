@@ -3,8 +3,10 @@
 import difflib
 import math
 import numbers
+import os
 import reprlib
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,6 +78,20 @@ def as_choice(value: Any, name: str, choices: Collection[str], advice: str = "")
     return cleaned
 
 
+def as_path(value: Any, name: str) -> Path:
+    """A file's path, with ``~`` expanded."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path such as 'run.npz', got {reprlib.repr(value)}.")
+    return Path(value).expanduser()
+
+
+def as_instance(value: Any, name: str, kind: type, examples: str) -> Any:
+    """An object of a given kind."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be an object such as {examples}; got {value!r}.")
+    return value
+
+
 def as_array(values: Any, name: str) -> Array:
     """A new, finite float64 array, or complex128 if some entry has an imaginary part."""
     if np.ma.is_masked(values):
@@ -97,7 +113,9 @@ def as_array(values: Any, name: str) -> Array:
                 )
         array = array.astype(complex)
     is_complex = array.dtype.kind == "c" and array.imag.any()
-    array = np.array(array if is_complex else array.real, complex if is_complex else float, order="C")
+    array = np.array(
+        array if is_complex else array.real, complex if is_complex else float, order="C"
+    )
     if not np.isfinite(array).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
         raise ValueError(

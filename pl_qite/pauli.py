@@ -11,7 +11,7 @@ import scipy.sparse
 from pl_qite import limits
 from pl_qite.arrays import EPSILON, Array, qubit_count, walsh_hadamard
 
-_POWERS_OF_I = np.array([1, 1j, -1, -1j])
+POWERS_OF_I = np.array([1, 1j, -1, -1j])
 _LETTERS = "IXZY"  # indexed by x + 2z
 
 
@@ -26,7 +26,7 @@ class PauliSum:
     coefficients: Array
 
     @classmethod
-    def from_matrix(cls, matrix: Any, most: int = limits.PAULI_TERMS) -> "PauliSum":
+    def from_matrix(cls, matrix: Any) -> "PauliSum":
         """Expand a matrix by one Walsh–Hadamard transform for each X-mask that it touches."""
         entries = scipy.sparse.coo_array(matrix)
         size = entries.shape[0]
@@ -39,10 +39,17 @@ class PauliSum:
             # Only the transform's own rounding is dropped, so the result is exact at any scale.
             z = np.flatnonzero(np.abs(spectrum) > 2 * EPSILON * np.abs(stripe).sum())
             found += z.size
-            _check_term_count(found, most)
-            coefficients = spectrum[z] * _POWERS_OF_I[np.bitwise_count(z & mask) % 4].conj()
+            _check_term_count(found)
+            coefficients = spectrum[z] * POWERS_OF_I[np.bitwise_count(z & mask) % 4].conj()
             parts.append(cls(qubit_count(size), np.full(z.size, mask, int), z, coefficients))
         return cls.total(parts, qubit_count(size))
+
+    @classmethod
+    def from_words(cls, words: Sequence[str]) -> "PauliSum":
+        """Words such as ``"XIZ"``, each with coefficient one."""
+        codes = np.array([[_LETTERS.index(letter) for letter in word] for word in words])
+        bits = 1 << np.arange(codes.shape[1])[::-1]
+        return cls(len(bits), (codes & 1) @ bits, (codes >> 1) @ bits, np.ones(len(words)))
 
     @classmethod
     def from_operator(cls, operator: Any, wires: Sequence[Hashable]) -> "PauliSum":
@@ -112,7 +119,7 @@ class PauliSum:
     def matrix(self) -> scipy.sparse.csr_array:
         """The sum as a sparse matrix, real if it has no imaginary entry."""
         size = 1 << self.qubits
-        weights = self.coefficients * _POWERS_OF_I[np.bitwise_count(self.x & self.z) % 4]
+        weights = self.coefficients * POWERS_OF_I[np.bitwise_count(self.x & self.z) % 4]
         weights = weights if weights.imag.any() else weights.real
         rows, columns, data = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [weights[:0]]
         for mask in np.unique(self.x):
@@ -128,7 +135,7 @@ class PauliSum:
 
     def hamiltonian(self, wires: Sequence[Hashable], *, hermitian: bool) -> qml.Hamiltonian:
         """The sum as a ``qml.Hamiltonian`` whose ``.wires`` are ``wires``, in order."""
-        _check_term_count(len(self), limits.PAULI_TERMS)
+        _check_term_count(len(self))
         values = self.coefficients.real if hermitian else self.coefficients
         # The identity spans the register and leads, which fixes the order of the wires. Without
         # one, the widest words lead for the same reason.
@@ -165,8 +172,8 @@ def _matrix_of(operator: Any, wires: Sequence[Hashable]) -> Any:
     return np.asarray(qml.matrix(operator, wire_order=list(wires)), complex)
 
 
-def _check_term_count(count: int, most: int) -> None:
-    if count > most:
+def _check_term_count(count: int) -> None:
+    if count > (most := limits.PAULI_TERMS):
         raise ValueError(
             f"This operator has at least {count:,} Pauli terms, past the limit of {most:,}. Use "
             "fewer qubits per axis; `.matrix()` and the default method need no Pauli terms."

@@ -85,7 +85,9 @@ class AxisSum:
         """The product with a flat vector."""
         total = np.zeros_like(vector)
         for axis, part in self.parts.items():
-            product = part @ vector if axis == COUPLED else along_axis(part, axis, self.shape, vector)
+            product = (
+                part @ vector if axis == COUPLED else along_axis(part, axis, self.shape, vector)
+            )
             total = total + product
         return total
 
@@ -125,7 +127,9 @@ class AxisSum:
         kept = {}
         for axis, part in parts:
             if not np.isfinite(part.data).all():
-                raise ValueError("The operator's entries overflow; rescale lengths or coefficients.")
+                raise ValueError(
+                    "The operator's entries overflow; rescale lengths or coefficients."
+                )
             if part.data.any():
                 kept[axis] = part if part.data.imag.any() else part.real.copy()
         return AxisSum(self.shape, kept)

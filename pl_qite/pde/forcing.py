@@ -1,5 +1,6 @@
 """Sources and wall values, and what they add to the field over a step."""
 
+import contextlib
 import heapq
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -32,6 +33,12 @@ class Forcing:
 
     def at(self, time: float) -> Array:
         return sum((part(time) for part in self.varying), self.steady)
+
+
+def survey_times(times: Array) -> list[float]:
+    """Times that stand for a whole run: some of those saved, and others that follow no period."""
+    scattered = np.arange(1, 65) * (np.sqrt(5) - 1) / 2 % 1 * times[-1]
+    return np.unique([0.0, *times[:: len(times) // 64 + 1], times[-1], *scattered]).tolist()
 
 
 def gather_forcing(H: Any, source: Any, coordinates: Sequence[Array]) -> Forcing | None:
@@ -70,12 +77,23 @@ class Response:
             return self._propagator.respond(self._rest, self._fit(nodes, time, dt), dt)
         key = step_key(dt)
         if key not in self._steady:
-            self._steady = {key: self.held(self._forcing.steady, dt)}
+            self._steady = {
+                key: self._propagator.respond(self._rest, self._forcing.steady[None], dt)
+            }
         return self._steady[key]
 
-    def held(self, source: Array, dt: float) -> Array:
-        """The response to a source that stays as it is."""
-        return self._propagator.respond(self._rest, source[None], dt)
+    def reach(self, times: Array) -> float:
+        """About the largest field that s can build by the last time (or in unit time, if that is 0).
+
+        Sampling s over the whole run here also finds bad values before any circuit is paid for.
+        """
+        moments = survey_times(times) if self._forcing.varying else [0.0]
+        peak, span = max(map(self._forcing.at, moments), key=length), float(times[-1]) or 1.0
+        with np.errstate(over="ignore", invalid="ignore"), contextlib.suppress(OverflowError):
+            return min(
+                length(peak) * span, length(self._propagator.respond(self._rest, peak[None], span))
+            )
+        return length(peak) * span
 
     def resolved(self, time: float, dt: float) -> tuple[Array, float]:
         """The response to s itself, and the relative misfit of s that is left.

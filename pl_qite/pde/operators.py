@@ -1,12 +1,11 @@
 """Operators on a grid and their arithmetic."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pl_qite import limits
 from pl_qite.arrays import qubit_count
 from pl_qite.inputs import as_number, is_number
 from pl_qite.pauli import PauliSum
@@ -39,7 +38,9 @@ class GridOperator:
         self.grid = grid
         self.linear = linear
         # Each matrix takes the values along one wall to what they add to the result.
-        self.walls = {side: weights for side, weights in (walls or {}).items() if weights.data.any()}
+        self.walls = {
+            side: weights for side, weights in (walls or {}).items() if weights.data.any()
+        }
 
     def matrix(self) -> sparse.csr_array:
         """The operator as a sparse matrix in grid order (row-major)."""
@@ -48,19 +49,11 @@ class GridOperator:
     def hamiltonian(self) -> Any:
         """The operator as a ``qml.Hamiltonian`` on ``grid.wires``, in the axes' encodings."""
         wires = self.grid.wires
-        words = PauliSum.total(self.pauli_parts().values(), len(wires))
-        return words.hamiltonian(wires, hermitian=self.linear.hermitian)
-
-    def pauli_parts(self, most: int = limits.PAULI_TERMS) -> dict[int, PauliSum]:
-        """The Pauli words of each part of ``linear``, placed on the grid's wires."""
-        shape, encodings, words = self.grid.shape, self.grid.encodings, {}
-        for axis, part in self.linear.parts.items():
-            span = slice(0, None) if axis == COUPLED else slice(axis, axis + 1)
-            samples = np.argsort(basis_states(shape[span], encodings[span]))
-            first_wire = sum(qubit_count(size) for size in shape[: span.start])
-            encoded = PauliSum.from_matrix(part[samples][:, samples], most)
-            words[axis] = encoded.placed(first_wire, len(self.grid.wires))
-        return words
+        parts = [
+            PauliSum.from_matrix(matrix).placed(span.start, len(wires))
+            for span, matrix in encoded_parts(self.linear, self.grid.encodings)
+        ]
+        return PauliSum.total(parts, len(wires)).hamiltonian(wires, hermitian=self.linear.hermitian)
 
     def __add__(self, other: Any) -> "GridOperator":
         if is_number(other):
@@ -129,3 +122,17 @@ class GridOperator:
                 f"These operators are on different grids, {self.grid} and {other.grid}. Build "
                 "both from the same grid."
             )
+
+
+def encoded_parts(
+    linear: AxisSum, encodings: Sequence[str]
+) -> list[tuple[range, sparse.csr_array]]:
+    """Each part of an operator, as its wires and its matrix in the order of their basis states."""
+    parts = []
+    for axis in sorted(linear.parts):
+        axes = slice(0, None) if axis == COUPLED else slice(axis, axis + 1)
+        samples = np.argsort(basis_states(linear.shape[axes], encodings[axes]))
+        first = sum(qubit_count(size) for size in linear.shape[: axes.start])
+        wires = range(first, first + qubit_count(samples.size))
+        parts.append((wires, linear.parts[axis][samples][:, samples]))
+    return parts

@@ -11,7 +11,9 @@ from pl_qite.arrays import Array
 from pl_qite.inputs import as_array
 
 
-def sample(values: Any, coordinates: Sequence[Array], name: str, time: float | None = None) -> Array:
+def sample(
+    values: Any, coordinates: Sequence[Array], name: str, time: float | None = None
+) -> Array:
     """The values at every point. A callable gets the coordinates, after ``time`` if given."""
     shape = tuple(len(points) for points in coordinates)
     if callable(values):
@@ -41,7 +43,10 @@ def shaped(values: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def _evaluate(
-    function: Callable[..., Any], leading: tuple[float, ...], coordinates: Sequence[Array], name: str
+    function: Callable[..., Any],
+    leading: tuple[float, ...],
+    coordinates: Sequence[Array],
+    name: str,
 ) -> Any:
     mesh = np.meshgrid(*coordinates, indexing="ij")
     try:
@@ -58,7 +63,10 @@ def _evaluate(
 
 
 def _is_constant(
-    function: Callable[..., Any], leading: tuple[float, ...], coordinates: Sequence[Array], value: Any
+    function: Callable[..., Any],
+    leading: tuple[float, ...],
+    coordinates: Sequence[Array],
+    value: Any,
 ) -> bool:
     """Tell a constant from a scalar function that reduced the mesh, as ``norm([x, y])`` does."""
     return all(

@@ -1,6 +1,6 @@
 """The circuit of a run so far, and the classical merging of its known gates."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import pennylane as qml
 from pl_qite.arrays import Array, apply_on, qubit_count, unit
 from pl_qite.templates.base import Template
 from pl_qite.templates.field_prep import FieldPrep
-from pl_qite.templates.staircase import Staircase
+from pl_qite.templates.staircase import Block, Staircase
 from pl_qite.templates.staircase_step import StaircaseStep
 
 
@@ -21,6 +21,7 @@ class Circuit:
     state: Array
     before: Array | None = None  # what the templates ahead of the newest produce
     unfused: tuple[Template, ...] | None = None  # every template, if each is to be sent
+    newest_blocks: list[Block] | None = None  # kept when they were needed for ``state``
 
     @classmethod
     def start(cls, preparation: FieldPrep, *, fuse: bool) -> "Circuit":
@@ -37,11 +38,11 @@ class Circuit:
 
     def then(self, step: Template) -> "Circuit":
         """The circuit with one more step."""
+        unfused = self.unfused and (*self.unfused, step)
         if isinstance(step, StaircaseStep):
-            state = step.end.state()
-        else:
-            state = unit(apply_on(step.unitary, step.wires.labels, self.state))
-        return Circuit(step, state, self.state, self.unfused and (*self.unfused, step))
+            return Circuit(step, step.end.state(), self.state, unfused)
+        blocks = placed_blocks(step)
+        return Circuit(step, unit(after_blocks(blocks, self.state)), self.state, unfused, blocks)
 
     @property
     def qubits(self) -> int:
@@ -64,6 +65,25 @@ class Circuit:
             if earlier.cnots + self.newest.cnots < self.merged.cnots:
                 return earlier, self.newest
         return (self.merged,)
+
+    def queue(self, wires: Sequence[Hashable]) -> None:
+        """Queue the shortest form on a register with these labels."""
+        for template in self.shortest:
+            labels = [wires[place] for place in template.wires]
+            type(template)(wires=labels, **template.hyperparameters)
+
+
+def placed_blocks(template: Template) -> list[Block]:
+    """The template's unitaries, each with its wires in the register."""
+    wires = template.wires.labels
+    return [(matrix, tuple(wires[p] for p in places)) for matrix, places in template.blocks()]
+
+
+def after_blocks(blocks: Sequence[Block], state: Array) -> Array:
+    """The state once the unitaries have acted on it."""
+    for matrix, wires in blocks:
+        state = apply_on(matrix, wires, state)
+    return state
 
 
 def _prepare(state: Array) -> FieldPrep:

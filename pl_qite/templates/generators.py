@@ -81,7 +81,9 @@ def as_generator(generator: Any, wires: list[Any]) -> Generator:
         words = PauliSum.from_operator(generator, wires)
         _check_hermitian(words.coefficients, words.coefficients.conj())
         return WordGenerator(np.array(len(wires)), words.x, words.z, words.coefficients.real)
-    matrix = as_array(generator.toarray() if hasattr(generator, "toarray") else generator, "generator")
+    matrix = as_array(
+        generator.toarray() if hasattr(generator, "toarray") else generator, "generator"
+    )
     if matrix.shape != (1 << len(wires),) * 2:
         raise ValueError(
             f"A generator on {len(wires)} wires is a PennyLane operator or a matrix of shape "

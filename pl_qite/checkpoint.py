@@ -1,0 +1,144 @@
+"""A file that follows a run step by step, and from which the same call resumes."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+
+from pl_qite import archive, storage
+from pl_qite.accuracy import Errors
+from pl_qite.archive import Segment
+from pl_qite.arrays import Array, length
+from pl_qite.methods.base import Method
+from pl_qite.norms import Norm
+from pl_qite.pde.forcing import survey_times
+from pl_qite.record import Record
+from pl_qite.run import Run
+
+_SAME = 1e-11  # another machine may sample the same callable differently in the last digits
+
+
+class Checkpoint:
+    """Each step is appended, and the file is rewritten whole only as it doubles, so the cost of
+    keeping it stays linear in the number of steps."""
+
+    def __init__(
+        self,
+        path: Path,
+        run: Run,
+        norm: Norm,
+        method: Method,
+        times: Array | None,
+        dt: float | None,
+    ) -> None:
+        if not path.parent.is_dir() or path.is_dir():
+            raise ValueError(f"checkpoint={str(path)!r} must be a file in a folder that exists.")
+        self._path, self._run, self._norm = path.resolve(), run, norm
+        self._plan = {
+            "plan_method": np.array(json.dumps(_settings(method), default=repr)),
+            "plan_times": np.empty(0) if times is None else times,
+            "plan_dt": np.array([dt or 0.0]),
+        }
+        moments = survey_times(np.zeros(1) if times is None else times)
+        self._sketches = [self._sketch(time) for time in moments] if run.problem.forcing else []
+        if path.exists() and path.stat().st_size:
+            self._resume()
+        self.rewrite()
+
+    def update(self) -> None:
+        """Add what the run has done since the last call."""
+        record = self._run.record
+        if self._run.problem.forcing and not self._plan["plan_times"].size:
+            self._sketches.append(self._sketch(record.time))  # no times were known to survey
+        if self._spare_bytes < 0:
+            self.rewrite()
+        else:
+            steps, snapshots, sketches = self._written
+            segment = storage.encode_since(record, steps, snapshots) | self._progress(sketches)
+            self._spare_bytes -= archive.append(self._path, segment)
+            self._mark()
+
+    def rewrite(self) -> None:
+        """Write the run as one segment."""
+        whole = storage.encode(self._run.record, self._norm) | self._plan | self._progress(0)
+        archive.write(self._path, whole)
+        self._spare_bytes = max(self._path.stat().st_size, 2**20)
+        self._mark()
+
+    def _mark(self) -> None:
+        record = self._run.record
+        self._written = len(record.steps), len(record.snapshots), len(self._sketches)
+
+    def _progress(self, first_sketch: int) -> Segment:
+        errors = self._run.errors
+        return {
+            "method_errors": errors.method,
+            "noise_errors": np.empty(0) if errors.noise is None else errors.noise,
+            "log_constant": np.array(self._run.log_constant),
+            "source_sketches": np.array(self._sketches[first_sketch:]),
+        }
+
+    def _sketch(self, time: float) -> Array:
+        """The time, and a few numbers that any change to the source at that time would alter."""
+        assert self._run.problem.forcing
+        source = self._run.problem.forcing.at(time)
+        chirp = np.exp(1j * np.sqrt(2) * np.arange(1, source.size + 1) ** 1.5)
+        return np.array([time, length(source), source @ chirp.real, source @ chirp.imag], complex)
+
+    def _resume(self) -> None:
+        with archive.reading(self._path) as segments:
+            record, _ = storage.decode(segments)
+            first, last = segments[0], segments[-1]
+            resumable = "plan_method" in first
+            if resumable:
+                sketches = [row for segment in segments for row in segment["source_sketches"]]
+                noise = last["noise_errors"]
+                errors = Errors(last["method_errors"], noise if noise.size else None)
+                plan, log_constant = {n: first[n] for n in self._plan}, float(last["log_constant"])
+        difference = self._difference(record, plan, sketches) if resumable else None
+        if difference or not resumable:
+            held = (
+                f"a different problem ({difference} differs)" if resumable else "a saved solution"
+            )
+            raise ValueError(
+                f"The checkpoint {self._path} holds {held}, and was left as it is. Give another "
+                "path, or delete it to start again."
+            )
+        self._sketches = sketches
+        record.register, record.coordinates = (
+            self._run.record.register,
+            self._run.record.coordinates,
+        )
+        self._run.resume(record, errors, log_constant)
+
+    def _difference(self, record: Record, plan: Segment, sketches: list[Array]) -> str | None:
+        """The first argument in which the file's run and this one differ."""
+        ours = self._run.record
+        layouts = [(r.register.shape, r.register.encodings) for r in (ours, record)]
+        if layouts[0] != layouts[1]:
+            return "the grid"
+        matrices = ours.operator.matrix(), record.operator.matrix()
+        if abs(matrices[0] - matrices[1]).max() > _SAME * abs(matrices[0]).max():
+            return "H"
+        if not _same(ours.initial, record.initial):
+            return "initial"
+        if json.loads(str(plan["plan_method"])) != json.loads(str(self._plan["plan_method"])):
+            return "method"
+        for name, argument in (("plan_times", "t_end or times"), ("plan_dt", "dt")):
+            if not _same(plan[name], self._plan[name]):
+                return argument
+        if ours.register.sourced == record.register.sourced:
+            resampled = [self._sketch(float(row[0].real))[1:] for row in sketches]
+            if _same(np.array(resampled), np.array([row[1:] for row in sketches])):
+                return None
+        return "the source or a wall value"
+
+
+def _settings(method: Method) -> dict[str, object]:
+    fields = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else vars(method)
+    return {"name": type(method).__name__, **fields}
+
+
+def _same(ours: Array, theirs: Array) -> bool:
+    return ours.shape == theirs.shape and length(ours - theirs) <= _SAME * length(ours)

@@ -1,0 +1,87 @@
+"""The classical answer, and how a solution measures up to it. No solver code uses either."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pl_qite import plotting
+from pl_qite.arrays import Array, length, unit
+from pl_qite.inputs import as_array, as_instance, as_times
+from pl_qite.pde.reference import integrate
+from pl_qite.problem import field_wires, pose
+from pl_qite.schedule import saved_times
+from pl_qite.solution import Solution
+
+
+def reference(H: Any, initial: Any, times: Any, *, source: Any = None, wires: Any = None) -> Array:
+    """The classical solution on the same grid, shaped like ``Solution.values``.
+
+    The arguments are those of ``solve``.
+
+    >>> rod = pq.Grid(pq.Axis(1, spacing=1.0))
+    >>> pq.reference(-pq.laplacian(rod), 1.0, [0, 1]).round(3)
+    array([[1.   , 1.   ],
+           [0.368, 0.368]])
+    """
+    times = as_times(times)
+    saved_times(None, times, 1 << len(field_wires(H, wires)))  # refuses too many
+    problem = pose(H, initial, source, wires)
+    fields = integrate(problem.operator, problem.forcing, problem.initial, times)
+    return fields.reshape(len(times), *problem.register.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The paper's measures of a solution ψ against values f, one entry for each time.
+
+    Attributes:
+        times: the saved times.
+        fidelity: Re⟨f|ψ⟩/(‖f‖‖ψ‖), not squared; 1 if both are zero, and 0 if only one is.
+        norm_ratio: ‖ψ‖/‖f‖; 1 if both are zero.
+        mse: the mean of |ψ − f|² over the samples.
+    """
+
+    times: Array
+    fidelity: Array
+    norm_ratio: Array
+    mse: Array
+
+    def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
+        """Draw 1 − fidelity, the norm ratio and the MSE, and return the first ``Axes``.
+
+        Args:
+            ax: three ``Axes``, one for each; or a single one, which gets all three as errors.
+            label: this run's name in the legend.
+        """
+        return plotting.plot_comparison(
+            self.times, self.fidelity, self.norm_ratio, self.mse, ax, label
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Comparison, at worst: 1 - fidelity {(1 - self.fidelity).max(initial=0):.1e}, "
+            f"|norm ratio - 1| {abs(self.norm_ratio - 1).max(initial=0):.1e}, "
+            f"MSE {self.mse.max(initial=0):.1e}>"
+        )
+
+
+def compare(solution: Solution, values: Any) -> Comparison:
+    """Measure a solution against values of the same shape, such as those from ``reference``."""
+    ours = as_instance(solution, "solution", Solution, "the result of solve").values
+    theirs = as_array(values, "values")
+    if theirs.shape != ours.shape:
+        raise ValueError(
+            f"values has shape {theirs.shape}, but the solution has {ours.shape}. Give one field "
+            "for each saved time, as reference(H, initial, solution.times) does."
+        )
+    rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 3))
+    return Comparison(solution.times, *rows.T)
+
+
+def _measures(ours: Array, theirs: Array) -> tuple[float, float, float]:
+    our_size, their_size, distance = length(ours), length(theirs), length(ours - theirs)
+    mse = distance * (distance / ours.size)
+    if our_size and their_size:
+        return min(np.vdot(unit(theirs), unit(ours)).real, 1.0), our_size / their_size, mse
+    return (0.0, np.inf if our_size else 0.0, mse) if distance else (1.0, 1.0, 0.0)

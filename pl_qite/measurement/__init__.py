@@ -1,0 +1,1 @@
+"""Circuits to Pauli expectations. This is the only code that calls a device."""

@@ -1,0 +1,98 @@
+"""Sends batches of circuits to a device, and counts them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pl_qite.arrays import Array, qubit_count, split
+from pl_qite.measurement import devices
+from pl_qite.measurement.cost import Cost
+from pl_qite.measurement.lowering import most_cnots, native_operations, plain_operations
+from pl_qite.register import Register
+from pl_qite.templates.circuit import Circuit
+from pl_qite.templates.gates import basis_change, operations
+from pl_qite.templates.staircase import Block
+
+
+class Backend:
+    """A device, with the shots and wires that a run uses on it."""
+
+    def __init__(self, device: Any, shots: Any, register: Register) -> None:
+        self._device = device = devices.open_device(device, register.qubits)
+        self._wires = devices.choose_wires(device, register)
+        self._device_wires = self._wires if device.wires is None else list(device.wires)
+        self.shots = devices.choose_shots(device, shots)
+        self.cost = Cost()
+        self._lower = native_operations if devices.is_native(device) else plain_operations
+        self._endings: dict[tuple[Sequence[str], Sequence[int]], Any] = {}
+        # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
+        stock = type(device).__module__.startswith(("pennylane.", "pennylane_lightning."))
+        in_order = self._device_wires == self._wires == list(range(register.qubits))
+        direct = devices.is_native(device) and stock and in_order and self.shots is None
+        self._config = device.setup_execution_config() if direct else None
+
+    def probabilities(
+        self,
+        circuit: Circuit,
+        settings: tuple[str, ...],
+        places: tuple[int, ...],
+        extra: Sequence[Block] = (),
+    ) -> Array:
+        """One batch: the outcomes on ``places`` in each basis, after ``extra`` unitaries."""
+        if (settings, places) not in self._endings:
+            self._endings[settings, places] = self._ending(settings, places)
+        changes, measurement, order = self._endings[settings, places]
+        results = np.array(self._run(circuit, extra, changes, measurement), float)
+        expected = (len(settings), 1 << len(places))
+        if results.size != expected[0] * expected[1]:
+            raise RuntimeError(f"The device returned shape {results.shape}, not {expected}.")
+        results = results.reshape(expected)
+        if not np.abs(results.sum(axis=1) - 1).max() < 0.5:
+            raise RuntimeError(f"The device's probabilities sum to {results.sum(axis=1)}, not 1.")
+        # Error mitigation and rounding can both leave a probability just under zero.
+        return np.maximum(results, 0, out=results)[:, order]
+
+    def state(self, circuit: Circuit) -> Array:
+        """The simulator's state vector; from a density matrix, its leading eigenvector."""
+        (result,) = self._run(circuit, (), [[]], qml.state())
+        state = np.asarray(result, complex)
+        if not np.isfinite(state).all() or not state.any():
+            raise RuntimeError("The device returned a state that is zero or not finite.")
+        if state.ndim == 2:
+            weights, vectors = np.linalg.eigh(state)
+            state = vectors[:, -1] * np.sqrt(weights[-1])
+        if qubit_count(state.size) != len(self._device_wires):
+            raise RuntimeError(f"The device returned {state.size} amplitudes; use measure='bases'.")
+        return split(state, [self._device_wires.index(wire) for wire in self._wires])[:, 0]
+
+    def _ending(self, settings: tuple[str, ...], places: tuple[int, ...]) -> Any:
+        """The basis changes, the measurement, and the order in which to read its outcomes."""
+        wires = [self._wires[place] for place in places]
+        # Asked for in the device's own order, which no plugin can get wrong.
+        asked = sorted(wires, key=self._device_wires.index)
+        order: Any = slice(None)
+        if asked != wires:
+            order = split(np.arange(1 << len(wires)), [asked.index(wire) for wire in wires]).ravel()
+        changes = [operations(basis_change(setting), wires) for setting in settings]
+        return changes, qml.probs(wires=asked), order
+
+    def _run(
+        self, circuit: Circuit, extra: Sequence[Block], endings: list[list[Any]], measurement: Any
+    ) -> Any:
+        body, shots = self._lower(circuit, extra, self._wires), qml.measurements.Shots(self.shots)
+        tapes = tuple(
+            qml.tape.QuantumScript(body + ending, [measurement], shots=shots) for ending in endings
+        )
+        if self._config:
+            results = self._device.execute(tapes, self._config)
+        else:
+            with devices.fresh_seed(self._device, self.cost.circuits):
+                results = qml.execute(tapes, self._device, diff_method=None, cache=False)
+        self.cost = Cost(
+            self.cost.circuits + len(tapes),
+            self.cost.shots + len(tapes) * (self.shots or 0),
+            most_cnots(circuit, extra, self.cost.cnots),
+        )
+        return results

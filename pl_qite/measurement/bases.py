@@ -1,0 +1,119 @@
+"""A pure state from n + 1 Pauli bases: all Z, then X on each qubit in turn (and Y, if complex)."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_qite.arrays import Array, length, qubit_count
+
+NOISY_PASSES = 30
+_HELD_AT_ONCE = 2**18  # amplitudes, over all the bases of a group
+_ROOT_HALF = math.sqrt(0.5)
+
+
+@functools.cache
+def settings(qubits: int, real: bool) -> tuple[str, ...]:
+    """The bases, as one letter per qubit."""
+    turned = (
+        "Z" * qubit + letter + "Z" * (qubits - 1 - qubit)
+        for letter in ("X" if real else "XY")
+        for qubit in range(qubits)
+    )
+    return ("Z" * qubits, *turned)
+
+
+class _Group(NamedTuple):
+    """Some changes of basis, each of the form v → own·v + other·v[partners]."""
+
+    rows: slice
+    own: Array
+    other: Array
+    partners: Array
+
+    def forward(self, states: Array) -> Array:
+        return self.own * states[..., None, :] + self.other * states.take(self.partners, axis=-1)
+
+    def back(self, amplitudes: Array) -> Array:
+        """The sum of the adjoints, one for each row of ``amplitudes``."""
+        flat = amplitudes.reshape(*amplitudes.shape[:-2], -1)
+        starts = np.arange(len(self.partners))[:, None] * self.partners.shape[1]
+        swapped = flat.take(self.partners + starts, axis=-1)
+        return (self.own.conj() * amplitudes + self.other.conj() * swapped).sum(axis=-2)
+
+
+def _group(qubits: int, real: bool, rows: slice) -> _Group:
+    states, own, other, partners = np.arange(1 << qubits), [], [], []
+    for setting in settings(qubits, real)[rows]:
+        letter = setting.strip("Z")
+        bit = 1 << qubits - 1 - setting.index(letter) if letter else 0
+        signs = np.where(states & bit, -1.0, 1.0) if letter == "X" else np.ones(states.size)
+        own.append(signs * _ROOT_HALF if letter else signs)
+        other.append([{"": 0.0, "X": _ROOT_HALF, "Y": -1j * _ROOT_HALF}[letter]])
+        partners.append(states ^ bit)
+    return _Group(rows, np.array(own), np.array(other), np.array(partners))
+
+
+@functools.cache
+def _only_group(qubits: int, real: bool) -> _Group:
+    return _group(qubits, real, slice(None))
+
+
+def _groups(state: Array) -> Iterator[_Group]:
+    qubits, real = qubit_count(state.size), state.dtype.kind == "f"
+    count = len(settings(qubits, real))
+    if count * state.size <= _HELD_AT_ONCE:
+        yield _only_group(qubits, real)
+    else:
+        yield from (_group(qubits, real, slice(row, row + 1)) for row in range(count))
+
+
+def estimate(roots: Array, expected: Array, passes: int = 1) -> tuple[Array, float]:
+    """The state that explains the measurements, and how far they lie from ``expected``'s.
+
+    Alternating projections give each measured size the phase that the current guess has in that
+    basis. The first guess is ``expected``, which so fixes whatever the data leave open.
+
+    Args:
+        roots: the square roots of the probabilities, one row per basis; or a stack of such tables.
+        expected: the state that the circuit should hold.
+        passes: one is exact for exact data.
+    """
+    guess, misfit = expected, 0.0
+    for done in range(passes):
+        total = 0.0
+        for group in _groups(expected):
+            amplitudes, measured = group.forward(guess), roots[..., group.rows, :]
+            if not done:
+                misfit += length(measured - np.abs(amplitudes)) ** 2
+            total = total + group.back(_with_phases(measured, amplitudes))
+        guess = total / np.linalg.norm(total, axis=-1, keepdims=True)
+    if guess.dtype.kind == "c":
+        guess = guess * np.exp(-1j * np.angle(guess @ expected.conj()))[..., None]
+    return guess, math.sqrt(misfit / roots.shape[-2])
+
+
+def _with_phases(sizes: Array, amplitudes: Array) -> Array:
+    if amplitudes.dtype.kind == "f":
+        return np.copysign(sizes, amplitudes)
+    return sizes * np.exp(1j * np.angle(amplitudes))
+
+
+def noise(size: int, shots: int | None) -> float:
+    """About the distance that shot noise puts between two rows of ``roots``."""
+    return math.sqrt((size + 4) / (4 * shots)) if shots else 0.0
+
+
+def variances(state: Array, shots: int) -> Array:
+    """Each amplitude's mean square error when ``state`` is read, by a parametric bootstrap."""
+    probabilities = np.vstack([np.abs(group.forward(state)) ** 2 for group in _groups(state)])
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    replicas = min(32, max(1, _HELD_AT_ONCE // probabilities.size))
+    counts = np.random.default_rng(0).multinomial(
+        shots, probabilities, (replicas, len(probabilities))
+    )
+    errors = np.abs(estimate(np.sqrt(counts / shots), state, NOISY_PASSES)[0] - state) ** 2
+    # A large state has few replicas, but much the same noise on each of its many amplitudes.
+    return errors.mean(axis=0) if replicas >= 16 else np.full(state.size, errors.mean())

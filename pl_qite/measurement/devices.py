@@ -1,0 +1,133 @@
+"""Finding a device, and guarding against the ways in which plugins go silently wrong."""
+
+import contextlib
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pl_qite.inputs import as_count
+from pl_qite.register import Register
+
+_ONLY_SAMPLING = ("qiskit.basicsim", "qiskit.remote", "ionq.")
+
+
+def open_device(device: Any, qubits: int) -> Any:
+    """The device that a name, a factory or a device stands for."""
+    if device is None or isinstance(device, str):
+        name = "lightning.qubit" if device is None else device.strip()
+        try:
+            return qml.device(name, wires=qubits)
+        except (qml.exceptions.DeviceError, TypeError) as error:
+            raise ValueError(
+                f"device={name!r} could not be opened ({error}). Check the name and that its "
+                "plugin is installed, or pass qml.device(...) with the settings it needs."
+            ) from error
+    if callable(device):
+        device = device(qubits)
+    if isinstance(device, qml.devices.Device):
+        return device
+    if isinstance(device, qml.devices.LegacyDevice):
+        return qml.devices.LegacyDeviceFacade(device)
+    raise TypeError(
+        f"device must be a PennyLane device, its name, or a callable from a wire count to a "
+        f"device; got {device!r}."
+    )
+
+
+def is_native(device: Any) -> bool:
+    """Whether the device applies matrices as they are.
+
+    A transformed device does not count: a noise model has to see the gates that hardware would.
+    """
+    simulator = device.name == "default.qubit" or device.name.startswith("lightning.")
+    return simulator and device.name != "lightning.tensor" and _unwrapped(device) is device
+
+
+def choose_shots(device: Any, shots: Any) -> int | None:
+    """The shots for every circuit: those asked for, or else the device's own."""
+    if shots is not None:
+        return as_count(shots, "shots")
+    if own := device.shots.total_shots or _unwrapped(device).shots.total_shots:
+        return int(own)
+    if _only_samples(device):
+        raise ValueError(
+            f"{_short_name(device)} can only sample, but shots=None. Set shots, for example "
+            "shots=10_000."
+        )
+    return None
+
+
+def choose_wires(device: Any, register: Register) -> list[Hashable]:
+    """The device's wire for each of the register's: its namesake, or else the first few."""
+    if device.wires is None:
+        return list(range(register.qubits))
+    available = list(device.wires)
+    if len(available) < register.qubits:
+        reason = f" ({register.qubits - 1} for the field, one for the source and wall values)"
+        raise ValueError(
+            f"This run needs {register.qubits} wires{reason if register.sourced else ''}, but the "
+            f"device has {len(available)}. Open it with wires={register.qubits}."
+        )
+    if _short_name(device) == "qiskit.remote" and available != list(range(len(available))):
+        raise ValueError(
+            f"qiskit.remote takes wire labels for qubit indices, so it would misread "
+            f"wires={available}. Open it with wires={len(available)}, and choose physical qubits "
+            "with its initial_layout option."
+        )
+    if set(register.wires) <= set(available):
+        return list(register.wires)
+    return available[: register.qubits]
+
+
+@contextlib.contextmanager
+def fresh_seed(device: Any, batch: int) -> Iterator[None]:
+    """Give a seeded Qiskit simulator another seed for one batch.
+
+    Left alone it repeats the same noise on every call, which then adds up instead of averaging out.
+    """
+    plugin = _plugin(device)
+    options = getattr(plugin, "_kwargs", {})
+    backend = getattr(plugin, "backend", None) if _short_name(device).startswith("qiskit") else None
+    holders = [getattr(plugin, "run_args", {}), options, options.get("simulator", {})]
+    holders.append(getattr(backend, "options", {}))
+    seeds = [(holder, holder["seed_simulator"]) for holder in holders if _is_seeded(holder)]
+    try:
+        for holder, seed in seeds:
+            holder["seed_simulator"] = int(np.random.default_rng([seed, batch]).integers(1 << 31))
+        yield
+    finally:
+        for holder, seed in seeds:
+            holder["seed_simulator"] = seed
+
+
+def _is_seeded(holder: Any) -> bool:
+    return hasattr(holder, "get") and holder.get("seed_simulator") is not None
+
+
+def _unwrapped(device: Any) -> Any:
+    # Not getattr: a legacy facade would pass the question on to its plugin.
+    while hasattr(type(device), "original_device"):
+        device = device.original_device
+    return device
+
+
+def _plugin(device: Any) -> Any:
+    device = _unwrapped(device)
+    return getattr(device, "target_device", device)
+
+
+def _short_name(device: Any) -> str:
+    plugin = _plugin(device)
+    if any(kind.__name__ == "QiskitDevice" for kind in type(plugin).__mro__):
+        return "qiskit.remote"
+    return getattr(plugin, "short_name", plugin.name)
+
+
+def _only_samples(device: Any) -> bool:
+    """Known from the plugins' names, because asking a device can submit a job."""
+    name = _short_name(device)
+    if name == "qiskit.aer":
+        return not _plugin(device)._is_state_backend
+    return name.startswith(_ONLY_SAMPLING)

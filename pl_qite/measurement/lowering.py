@@ -1,0 +1,57 @@
+"""A circuit as the operations that one kind of device is sent."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import pennylane as qml
+
+from pl_qite.templates.circuit import Circuit, placed_blocks
+from pl_qite.templates.gates import operations
+from pl_qite.templates.staircase import Block
+from pl_qite.templates.staircase_step import StaircaseStep
+from pl_qite.templates.synthesis import cnot_count, cnots_for, synthesize
+
+# On more qubits than this, preparing a state only to undo it would double the simulator's time.
+_UNDONE_QUBITS = 16
+
+
+def native_operations(
+    circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable]
+) -> list[Any]:
+    """``StatePrep`` of what came before, then the newest step's own unitaries."""
+    newest, start = circuit.newest, None
+    if circuit.unfused:
+        blocks = [block for template in circuit.unfused for block in placed_blocks(template)]
+    elif isinstance(newest, StaircaseStep) and circuit.qubits > _UNDONE_QUBITS:
+        blocks = placed_blocks(newest.end)
+    elif circuit.before is None:
+        start, blocks = circuit.state, []
+    else:
+        start, blocks = circuit.before, circuit.newest_blocks or placed_blocks(newest)
+    sent = [] if start is None else [qml.StatePrep(start.astype(complex), wires=wires)]
+    return sent + [
+        qml.QubitUnitary(matrix.astype(complex, order="C"), wires=[wires[p] for p in places])
+        for matrix, places in (*blocks, *extra)
+    ]
+
+
+def plain_operations(
+    circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable]
+) -> list[Any]:
+    """RX, RY, RZ, Hadamard and CNOT gates alone."""
+    sent = []
+    for template in circuit.shortest:
+        sent += operations(template.gates(), [wires[place] for place in template.wires])
+    for block in extra:
+        sent += operations(synthesize(*block), wires)
+    return sent
+
+
+def most_cnots(circuit: Circuit, extra: Sequence[Block], so_far: int) -> int:
+    """The larger of ``so_far`` and the number of CNOTs in ``plain_operations``."""
+    added = sum(cnot_count(matrix) for matrix, _ in extra)
+    tree = cnots_for(circuit.state.size, 1, real=circuit.state.dtype.kind == "f")
+    beyond_tree = circuit.unfused or circuit.newest.hyperparameters.get("domain")
+    if not beyond_tree and so_far >= tree + added:
+        return so_far  # which saves compiling the circuit
+    return max(so_far, added + sum(template.cnots for template in circuit.shortest))

@@ -1,0 +1,1 @@
+"""Measured numbers to the next step template."""

@@ -1,0 +1,105 @@
+"""The exact step, written as a staircase of small gates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pl_qite.arrays import Array, length, qubit_count, turn
+from pl_qite.flow import Flow
+from pl_qite.inputs import as_real
+from pl_qite.measurement import windows
+from pl_qite.measurement.meter import Gauge
+from pl_qite.methods.base import Method, Move, Scheme
+from pl_qite.problem import Problem
+from pl_qite.templates.base import as_domain
+from pl_qite.templates.circuit import Circuit
+from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.staircase import EXACT, Staircase
+from pl_qite.templates.staircase_step import StaircaseStep
+
+
+@dataclass(frozen=True)
+class StaircaseQITE(Method):
+    """Each step is the smallest rotation that takes the measured state to its exact evolution,
+    written as a staircase of gates on adjacent qubits. It is stable for any Δt.
+
+    Args:
+        domain: the widest gate, in qubits. ``None`` takes the smallest gates that meet
+            ``tolerance``.
+        tolerance: the amplitude that one step may discard when ``domain`` is ``None``. Under shots
+            it rises to a small share of the shot noise.
+
+    >>> H = -pq.laplacian(pq.Grid(pq.Axis(5, length=1.0)))
+    >>> solution = pq.solve(H, 1.0, 0.1, method=pq.StaircaseQITE(domain=3))
+    >>> bool(solution.error_estimate.max() < 1e-3)
+    True
+    """
+
+    domain: int | None = None
+    tolerance: float = 1e-8
+
+    def __post_init__(self) -> None:
+        tolerance = as_real(self.tolerance, "tolerance")
+        if not 0 <= tolerance < 1:
+            raise ValueError(f"tolerance must be at least 0 and below 1, got {tolerance}.")
+        self.__dict__.update(domain=as_domain(self.domain), tolerance=tolerance)
+
+    def bind(self, problem: Problem, route: str) -> Scheme:
+        return _StaircaseScheme(problem, self, peeling=route == "pauli")
+
+
+class _StaircaseScheme(Scheme):
+    exact_in_time = True
+
+    def __init__(self, problem: Problem, method: StaircaseQITE, *, peeling: bool) -> None:
+        super().__init__(problem)
+        self._domain, self._tolerance = method.domain, max(method.tolerance, EXACT)
+        self._peeling = peeling
+
+    def prepare(self, state: Array, shots: int | None) -> FieldPrep:
+        if self._domain:
+            staircase = Staircase.within(state, self._domain)
+        else:
+            staircase = Staircase.fit(state, self._allowed(shots))
+        if self._peeling:
+            windows.check_window(staircase.width)
+        return FieldPrep(staircase, range(qubit_count(state.size)), domain=self._domain)
+
+    def step(self, circuit: Circuit, gauge: Gauge, flow: Flow) -> Move:
+        measured = gauge.peel(circuit) if self._peeling else gauge.read(circuit)
+        target, log_factor = flow.image(measured)
+        # Turning the held state, where preparing the target would do, keeps the device's bias out.
+        turned = turn(measured, target, circuit.state)
+        after = self._fit(turned, circuit, gauge.shots, flow)
+        step = StaircaseStep(
+            circuit.merged.staircase, after, range(circuit.qubits), domain=self._domain
+        )
+        following = circuit.then(step)
+        log_factor += math.log(abs(np.vdot(following.state, turned)))
+        return Move(following, (step,), log_factor, flow.log_linear(measured), measured)
+
+    def advice(self) -> str:
+        remedies = [f"raise domain={self._domain} or leave it None"] if self._domain else []
+        if not self._domain and self._tolerance > EXACT:
+            remedies.append(f"lower tolerance={self._tolerance:g}")
+        if self.problem.forcing and self.problem.forcing.varying:
+            remedies.append("lower dt or leave it None, to follow the source")
+        if not remedies:
+            return "Shorten t_end."
+        return f"In StaircaseQITE, {'; or '.join(remedies)}."
+
+    def _fit(self, state: Array, circuit: Circuit, shots: int | None, flow: Flow) -> Staircase:
+        if self._domain:
+            return Staircase.within(state, self._domain)
+        if not shots:
+            return Staircase.fit(state, self._tolerance)
+        # Noise fills every bond, so the gates' sizes come from the noiseless step. It may drop
+        # only a part of its own change, or a run of short steps would never move.
+        clean = flow.image(circuit.state)[0]
+        allowed = min(self._allowed(shots), length(clean - circuit.state) / 4)
+        return Staircase.fit(state, caps=Staircase.fit(clean, max(allowed, self._tolerance)).ranks)
+
+    def _allowed(self, shots: int | None) -> float:
+        """The amplitude that a step may discard."""
+        return max(self._tolerance, min(0.1 / math.sqrt(shots), 1e-3) if shots else 0.0)

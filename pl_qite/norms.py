@@ -1,0 +1,151 @@
+"""Norm tracking: a run's record to the scale of its field. This is classical post-processing."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pl_qite.arrays import Array, length, unit
+from pl_qite.errors import NormError
+from pl_qite.inputs import as_array, as_count, as_instance
+from pl_qite.pde.propagators import propagator
+from pl_qite.pde.sampling import shaped
+from pl_qite.record import Record
+
+_NO_OVERLAP = 1e-9
+
+
+class Norm(ABC):
+    """A way to restore the length that unitary steps discard."""
+
+    def check(self, record: Record) -> None:  # noqa: B027 (most norms fit every problem)
+        """Refuse a problem to which this norm does not apply, before it is run."""
+
+    @abstractmethod
+    def log_norms(self, record: Record) -> Array:
+        """At each saved time, the logarithm of the length that the state stands for."""
+
+
+@dataclass(frozen=True)
+class StepNorm(Norm):
+    """The product of each step's ‖e^(−HΔt)ψ‖, from the measured state.
+
+    It is exact for any Δt and any H, and needs no ground state.
+    """
+
+    def log_norms(self, record: Record) -> Array:
+        totals = np.cumsum([record.log_start, *(step.log_factor for step in record.steps)])
+        return totals[[snapshot.steps for snapshot in record.snapshots]]
+
+
+@dataclass(frozen=True)
+class LinearNorm(Norm):
+    """The paper's C′: the squared norm is the product of each step's c′ = 1 − 2Δt⟨h⟩.
+
+    It is first order in Δt, and raises ``ValueError`` where c′ ≤ 0.
+    """
+
+    def log_norms(self, record: Record) -> Array:
+        ends = [0, *(snapshot.steps for snapshot in record.snapshots)]
+        changes = [_log_linear(record, *span, self) for span in zip(ends, ends[1:], strict=False)]
+        return record.log_start + np.cumsum(changes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CorrectedNorm(Norm):
+    """The paper's C_ψ: ``LinearNorm``, reset every few steps from the ground state.
+
+    The part of f along the ground state decays as e^(−λ₀t), so the measured state's overlap with
+    it gives the norm. That needs a Hermitian H, no source, and an overlap that is not zero.
+
+    Args:
+        every: K, the number of steps between corrections; 1 gives the paper's C_*.
+        ground_state: the result of ``ground_state``, or an array. By default it is computed
+            classically from H.
+    """
+
+    every: int = 10
+    ground_state: Any = None
+
+    def __post_init__(self) -> None:
+        given = getattr(self.ground_state, "state", self.ground_state)
+        state = None if given is None else as_array(given, "ground_state")
+        if state is not None and not state.any():
+            raise ValueError("ground_state is all zeros. Give a state, or leave it None.")
+        self.__dict__.update(every=as_count(self.every, "every"), ground_state=state)
+
+    def __repr__(self) -> str:
+        given = "" if self.ground_state is None else ", ground_state=..."
+        return f"CorrectedNorm(every={self.every}{given})"
+
+    def check(self, record: Record) -> None:
+        self._ground(record)
+
+    def log_norms(self, record: Record) -> Array:
+        if (ground := self._ground(record)) is None:
+            return np.zeros(len(record.snapshots))
+        rate, log_part = (
+            record.operator.energy(ground),
+            math.log(abs(np.vdot(ground, record.initial))),
+        )
+        states = {count: step.start for count, step in enumerate(record.steps)}
+        states |= {snapshot.steps: snapshot.state for snapshot in record.snapshots}
+        read = sorted(count for count, state in states.items() if state is not None)
+        log_norms = []
+        for snapshot in record.snapshots:
+            # The correction falls on the first state read whole from a multiple of K onward.
+            anchor = read[np.searchsorted(read, snapshot.steps // self.every * self.every)]
+            time = record.steps[anchor - 1].time if anchor else 0.0
+            overlap = abs(np.vdot(ground, record.register.field(np.asarray(states[anchor]))))
+            if overlap < _NO_OVERLAP / 1000:
+                raise NormError(_no_overlap(f"the state at t = {time:g}", overlap))
+            since = _log_linear(record, anchor, snapshot.steps, self)
+            log_norms.append(log_part - rate * time - math.log(overlap) + since)
+        return np.array(log_norms)
+
+    def _ground(self, record: Record) -> Array | None:
+        """The ground state as a flat unit field; ``None`` for a zero field, which needs none."""
+        if record.register.sourced or not record.operator.hermitian:
+            cause = "a source or wall values" if record.register.sourced else "a non-Hermitian H"
+            raise ValueError(
+                f"CorrectedNorm does not apply with {cause}: it needs the ground state's part of "
+                "f to decay as exp(-λ₀t). Use StepNorm(), the default."
+            )
+        if not record.initial.any():
+            return None
+        initial = unit(record.initial)
+        if self.ground_state is None:
+            ground = propagator(record.operator).ground_part(initial)
+            overlap = length(ground)
+        else:
+            ground = shaped(self.ground_state, record.register.shape, "ground_state").ravel()
+            overlap = abs(np.vdot(unit(ground), initial))
+        if overlap < _NO_OVERLAP:
+            raise ValueError(_no_overlap("the initial field", overlap))
+        return unit(ground)
+
+
+def as_norm(norm: Any) -> Norm:
+    """The norm given, or the default."""
+    norm = StepNorm() if norm is None else norm
+    return as_instance(norm, "norm", Norm, "StepNorm(), LinearNorm() or CorrectedNorm()")
+
+
+def _log_linear(record: Record, first: int, last: int, norm: Norm) -> float:
+    """Half the logarithm of the product of c′ over some steps."""
+    for step in record.steps[first:last]:
+        if not math.isfinite(step.log_linear):
+            raise NormError(
+                f"{norm} fails at t = {step.time:g}, where c′ = 1 - 2·dt·<h> is not positive. "
+                "Use a smaller dt, or StepNorm(), the default."
+            )
+    return sum(step.log_linear for step in record.steps[first:last]) / 2
+
+
+def _no_overlap(what: str, overlap: float) -> str:
+    return (
+        f"CorrectedNorm divides by the overlap with the ground state, but {what} has zero overlap "
+        f"with it ({overlap:.1e}). Use StepNorm(), the default."
+    )

@@ -1,0 +1,144 @@
+"""The result of a run."""
+
+import operator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pl_qite import archive, plotting, storage
+from pl_qite.accuracy import WORRYING_ERROR, error_message, relative_error
+from pl_qite.arrays import Array, length, rescale, unit
+from pl_qite.errors import NormError, warn
+from pl_qite.inputs import as_flag, as_path
+from pl_qite.norms import Norm, StepNorm, as_norm
+from pl_qite.record import Record
+
+
+class Solution:
+    """A field at its saved times, as read from the device. Time is each array's first axis.
+
+    Attributes:
+        times: the saved times.
+        values: the field, in grid order.
+        norms: its 2-norm.
+        energies: Re⟨f|H|f⟩/⟨f|f⟩, or zero where the field is zero.
+        error_estimate: the relative error of the method and the norm strategy, against the exact
+            solution on the same grid. It leaves out the device's errors and the grid's own.
+        std: one sigma of shot noise for each value; zeros without shots.
+        wires: the register, including the extra wire of a source.
+        cost: ``.circuits`` and ``.shots`` in all, and the ``.cnots`` of the deepest circuit.
+    """
+
+    def __init__(self, record: Record, norm: Norm) -> None:
+        self._record, self._norm = record, norm
+        snapshots, shape = record.snapshots, (len(record.snapshots), *record.register.shape)
+        try:
+            log_norms = norm.log_norms(record)
+        except NormError as error:
+            error.solution = Solution(record, StepNorm())
+            raise
+        zero = np.zeros(record.register.size)
+        self._fields = [
+            zero if s.state is None else record.register.field(s.state) for s in snapshots
+        ]
+        self._log_norms = log_norms
+        self.times = np.array([snapshot.time for snapshot in snapshots])
+        self.values = rescale(np.reshape(self._fields, shape), log_norms)
+        self.norms = rescale(np.array([length(field) for field in self._fields]), log_norms)
+        # A field that has decayed to zero is right, however its norm was tracked.
+        ratios = np.where(self.norms > 0, log_norms - StepNorm().log_norms(record), 0)
+        self.error_estimate = np.array(
+            [relative_error(s.mismatch, ratio) for s, ratio in zip(snapshots, ratios, strict=True)]
+        )
+        self.wires = list(record.register.wires)
+        self.cost = record.cost
+
+    @cached_property
+    def energies(self) -> Array:
+        energy = self._record.operator.energy
+        return np.array([energy(unit(field)) if field.any() else 0.0 for field in self._fields])
+
+    @cached_property
+    def std(self) -> Array:
+        spreads = np.zeros((len(self.times), self._record.register.size))
+        for row, snapshot in zip(spreads, self._record.snapshots, strict=True):
+            if snapshot.spread is not None:
+                row[:] = snapshot.spread
+        return rescale(spreads, self._log_norms).reshape(self.values.shape)
+
+    def circuit(self, index: int = -1, *, fuse: bool = True) -> None:
+        """Inside a QNode, queue the templates that prepare the normalised state at a saved time.
+
+        Args:
+            index: the place in ``times``.
+            fuse: ``True`` merges the steps into a short preparation. ``False`` queues the first
+                ``FieldPrep`` and every step.
+        """
+        snapshots = self._record.snapshots
+        if not -len(snapshots) <= operator.index(index) < len(snapshots):
+            raise IndexError(f"index={index} is not among the {len(snapshots)} saved times.")
+        self._record.circuit(snapshots[index].steps, fuse=as_flag(fuse, "fuse")).queue(self.wires)
+
+    def with_norm(self, norm: Norm) -> "Solution":
+        """The same run under another norm strategy. No device is called."""
+        other = Solution(self._record, as_norm(norm))
+        before, after = (s.error_estimate.max(initial=0) for s in (self, other))
+        if before <= WORRYING_ERROR < after:
+            time = other.times[other.error_estimate.argmax()]
+            warn(f"{error_message(after, time)} The cause is {norm}; StepNorm() is exact.")
+        return other
+
+    def plot(
+        self, ax: Any = None, *, times: Any = None, kind: str | None = None, cut: Any = None
+    ) -> Any:
+        """Draw the field, and return the matplotlib ``Axes`` (the first, if there are several).
+
+        Args:
+            ax: where to draw: one ``Axes``, or one for each panel of a plate.
+            times: the times to show, each as the nearest saved one; by default, a few.
+            kind: for a rod, ``"curves"`` (the default) or a space-time ``"map"``.
+            cut: ``{axis: coordinate}`` shows a slice. A cube is cut through the middle of its
+                last axis by default.
+        """
+        return plotting.plot_field(self._view(cut), ax, times, kind)
+
+    def animate(self, path: Any = None, *, fps: float = 8, cut: Any = None) -> Any:
+        """A matplotlib animation over the saved times, which plays in a notebook.
+
+        Args:
+            path: a file to save it to, such as ``"rod.gif"``.
+            fps: frames per second.
+            cut: as for ``plot``.
+        """
+        return plotting.animate(self._view(cut), path, fps)
+
+    def save(self, path: Any) -> None:
+        """Write everything to one .npz file, atomically. ``load`` reads it back."""
+        arrays = storage.encode(self._record, self._norm)
+        archive.write(as_path(path, "path"), arrays | {"times": self.times, "values": self.values})
+
+    def __repr__(self) -> str:
+        if not len(self.times):
+            return "<Solution: no saved time yet>"
+        shots = f", {self.cost.shots:,} shots" if self.cost.shots else ""
+        return (
+            f"<Solution: {len(self.times)} times to t = {self.times[-1]:g}, shape "
+            f"{self.values.shape[1:]}, error estimate {self.error_estimate.max():.1e}, "
+            f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
+        )
+
+    def _view(self, cut: Any) -> plotting.View:
+        return plotting.View.of(self.times, self.values, self.std, self._record.coordinates, cut)
+
+
+def load(path: Any) -> Solution:
+    """Open a file from ``Solution.save``, or a checkpoint. Nothing in it is executed.
+
+    Raises:
+        ValueError: if the file is damaged, is not pl_qite's, or is from a newer release.
+    """
+    path = as_path(path, "path")
+    with archive.reading(path) as segments:
+        record, norm = storage.decode(segments)
+    return Solution(record, norm)

@@ -1,0 +1,90 @@
+"""The one-call solver."""
+
+from typing import Any
+
+from pl_qite.inputs import as_positive
+from pl_qite.methods.base import Method
+from pl_qite.norms import Norm
+from pl_qite.solution import Solution
+from pl_qite.stepper import Stepper
+
+
+def solve(
+    H: Any,
+    initial: Any,
+    t_end: float,
+    *,
+    dt: float | None = None,
+    times: Any = None,
+    source: Any = None,
+    wires: Any = None,
+    method: Method | None = None,
+    norm: Norm | None = None,
+    device: Any = None,
+    shots: int | None = None,
+    measure: str = "auto",
+    fuse: bool = True,
+    checkpoint: Any = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Solve ∂f/∂t = −H f + source by quantum imaginary time evolution.
+
+    Each step is a unitary template, fitted classically from what the device reported, and each
+    saved value is read from the device.
+
+    Args:
+        H: a ``GridOperator``, or a PennyLane operator that is a sum of Pauli words.
+        initial: a number, an array of the grid's shape, or a callable of the coordinates; for a
+            PennyLane operator, a vector. Any scale and signs, real or complex.
+        t_end: the time to reach.
+        dt: the largest step; steps are shortened to land on every saved time. ``None`` leaves it
+            to the method, which takes at most ``t_end / 20``.
+        times: when to save, in rising order; by default 21 times from 0 to ``t_end``. The run
+            stops at the last.
+        source: a number, an array, or a callable ``(t, *coordinates)``. It takes one more wire.
+        wires: the register of a PennyLane operator; by default its own wires, sorted if they are
+            all integers.
+        method: ``StaircaseQITE()`` (the default) or ``TrotterQITE(domain)``.
+        norm: ``StepNorm()`` (the default), ``LinearNorm()`` or ``CorrectedNorm()``.
+        device: a PennyLane device, its name, or a callable from a wire count to a device; by
+            default ``"lightning.qubit"``.
+        shots: for each circuit; ``None`` takes the device's own, if it has any.
+        measure: ``"bases"`` reads the whole state from n + 1 Pauli bases, and ``"pauli"`` the Pauli
+            words on each domain. ``"auto"`` chooses between those two. ``"state"`` is a shortcut
+            for simulators.
+        fuse: ``True`` merges earlier steps into one preparation. ``False`` sends every template.
+        checkpoint: a file that is kept up to date. A call with the same ``H``, ``initial``,
+            ``source``, times, ``dt`` and ``method`` resumes from it, on any device.
+        progress: whether to show a bar; ``None`` shows one on a terminal or in a notebook once a
+            run gets long.
+
+    Raises:
+        ValueError, TypeError: for bad input, before any circuit runs.
+        SolveError: if the run fails part-way. Its ``solution`` holds what was finished.
+
+    Warns:
+        AccuracyWarning: if the error estimate passes 1%, shot noise passes 10% of the field, or
+            the measurements do not fit the circuit.
+
+    >>> rod = pq.Grid(pq.Axis(5, length=1.0))
+    >>> solution = pq.solve(-pq.laplacian(rod), lambda x: np.sin(np.pi * x), t_end=0.1)
+    >>> print(solution.values[-1].max().round(3))  # exp(-π²t) = 0.373
+    0.373
+    """
+    return Stepper(
+        H,
+        initial,
+        as_positive(t_end, "t_end"),
+        dt=dt,
+        times=times,
+        source=source,
+        wires=wires,
+        method=method,
+        norm=norm,
+        device=device,
+        shots=shots,
+        measure=measure,
+        fuse=fuse,
+        checkpoint=checkpoint,
+        progress=progress,
+    ).run()

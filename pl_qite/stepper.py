@@ -1,0 +1,233 @@
+"""The loop: which step comes next, what is saved, and what happens when something fails."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pl_qite import schedule
+from pl_qite.accuracy import WORRYING_ERROR, WORRYING_NOISE, error_message, relative_error
+from pl_qite.arrays import length
+from pl_qite.checkpoint import Checkpoint
+from pl_qite.errors import NormError, SolveError, warn
+from pl_qite.inputs import as_flag, as_path, as_positive
+from pl_qite.measurement.meter import misfit_message
+from pl_qite.methods.base import Method
+from pl_qite.norms import Norm, StepNorm, as_norm
+from pl_qite.problem import field_wires, pose, warn_of_backward_diffusion
+from pl_qite.progress import as_progress, counting
+from pl_qite.record import Snapshot
+from pl_qite.run import Run, as_method, equip
+from pl_qite.solution import Solution
+
+
+class Stepper:
+    """A run that advances when told to. It takes the arguments of ``solve``, which is built on it.
+
+    Without ``t_end`` or ``times`` it saves the start and every step. Making one runs no circuit.
+
+    >>> stepper = pq.Stepper(-pq.laplacian(pq.Grid(pq.Axis(4, length=1.0))), 1.0)
+    >>> while stepper.solution().values[-1].max() > 0.5:
+    ...     stepper.step(0.01)
+    >>> round(stepper.time, 2)
+    0.1
+    """
+
+    @qml.QueuingManager.stop_recording()
+    def __init__(
+        self,
+        H: Any,
+        initial: Any,
+        t_end: float | None = None,
+        *,
+        dt: float | None = None,
+        times: Any = None,
+        source: Any = None,
+        wires: Any = None,
+        method: Method | None = None,
+        norm: Norm | None = None,
+        device: Any = None,
+        shots: int | None = None,
+        measure: str = "auto",
+        fuse: bool = True,
+        checkpoint: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        self._times = schedule.saved_times(t_end, times, 1 << len(field_wires(H, wires)))
+        self._dt = given_dt = None if dt is None else as_positive(dt, "dt")
+        if self._times is not None and given_dt:
+            schedule.longest_step(self._times, given_dt)
+        method, self._norm, self._progress = as_method(method), as_norm(norm), as_progress(progress)
+        problem = pose(H, initial, source, wires)
+        scheme, meter = equip(problem, method, device, shots, measure)
+        self._resolve = given_dt is None
+        if self._times is not None and (horizon := float(self._times[-1])):
+            self._dt = given_dt or scheme.choose_dt(horizon)
+            if not given_dt:
+                schedule.check_chosen(self._dt, horizon)
+            longest = schedule.longest_step(self._times, self._dt)
+            schedule.check_stable(longest, scheme.largest_dt(horizon))
+        self._run = Run(scheme, meter, self._times, fuse=as_flag(fuse, "fuse"))
+        self._norm.check(self._run.record)
+        self._warned: set[str] = set()
+        self._checkpoint = None
+        if checkpoint is not None:
+            path = as_path(checkpoint, "checkpoint")
+            self._checkpoint = Checkpoint(
+                path, self._run, self._norm, method, self._times, given_dt
+            )
+        warn_of_backward_diffusion(problem)
+
+    @property
+    def time(self) -> float:
+        """The time reached."""
+        return self._run.record.time
+
+    def step(self, dt: float | None = None) -> None:
+        """Advance by ``dt``, by default the run's own; in pieces, if a saved time lies within it.
+
+        Raises:
+            SolveError: if the device fails. What was finished stays, and the call can be repeated.
+        """
+        resolve = self._resolve and dt is None
+        if dt is None and self._dt is None:
+            raise ValueError("This Stepper has no dt or t_end to go by. Call step(dt).")
+        dt = as_positive(self._dt if dt is None else dt, "dt")
+        horizon = max(self.time + dt, 0.0 if self._times is None else self._times[-1])
+        schedule.check_stable(dt, self._run.scheme.largest_dt(horizon))
+        end, slack, saved = self.time + dt, dt * schedule.SLACK, len(self._run.record.snapshots)
+        if end == self.time:
+            raise ValueError(f"dt={dt:g} is too small to change t = {end:g}. Use a larger one.")
+        with self._guarded():
+            self._save_if_due()
+            while self.time < end - slack:
+                stop = min(self._next_save(), end + slack)
+                stop = end if stop == end + slack else stop
+                whole = abs(stop - self.time - dt) <= slack
+                self._advance(dt if whole else stop - self.time, stop, resolve)
+        for snapshot in self._run.record.snapshots[saved:]:
+            self._warn_about(
+                snapshot, relative_error(snapshot.mismatch) * (self._norm == StepNorm())
+            )
+
+    def run(self) -> Solution:
+        """Advance to the last saved time, and return the solution."""
+        if self._times is None:
+            raise ValueError("This Stepper has no end to run to. Give it t_end or times.")
+        ends, dt = self._times[self._times > self.time], self._dt or 1.0
+        total = int(schedule.steps_in(np.diff(ends, prepend=self.time), dt).sum())
+        with counting(self._progress, total) as tick:
+            for end in ends.tolist():
+                self._run_to(end, dt, tick)
+        solution = self.solution()
+        if self._checkpoint:
+            with self._guarded():
+                self._checkpoint.rewrite()
+        return solution
+
+    def solution(self) -> Solution:
+        """The saved times so far."""
+        with self._guarded():
+            self._save_if_due()
+        solution = Solution(self._run.record.copy(), self._norm)
+        snapshots, errors = self._run.record.snapshots, solution.error_estimate
+        for place in np.argsort(-errors, kind="stable"):
+            self._warn_about(snapshots[place], errors[place])
+        if not np.isfinite(solution.norms).all():
+            self._warn(
+                "overflow",
+                "The field grows past the largest float. Shorten t_end, or check the sign of H: the convention is df/dt = -H f + source.",
+            )
+        return solution
+
+    def __repr__(self) -> str:
+        return f"<Stepper at t = {self.time:g}, after {len(self._run.record.steps):,} steps>"
+
+    def _run_to(self, end: float, largest: float, tick: Callable[[], Any]) -> None:
+        start = self.time
+        count = int(schedule.steps_in(end - start, largest))
+        dt = (end - start) / count
+        for done in range(1, count + 1):
+            with self._guarded():
+                self._save_if_due()
+                self._advance(dt, end if done == count else start + done * dt, self._resolve)
+            tick()
+
+    def _advance(self, dt: float, end: float, resolve: bool) -> None:
+        self._run.advance(dt, end, resolve=resolve)
+        if self._checkpoint:
+            self._checkpoint.update()
+        self._save_if_due()
+
+    def _next_save(self) -> float:
+        saved = len(self._run.record.snapshots)
+        return (
+            np.inf
+            if self._times is None or saved == len(self._times)
+            else float(self._times[saved])
+        )
+
+    def _save_if_due(self) -> None:
+        record = self._run.record
+        every_step = self._times is None and len(record.snapshots) <= len(record.steps)
+        if every_step or self._next_save() <= self.time:
+            self._run.save()
+            if self._checkpoint:
+                self._checkpoint.update()
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Hand whoever catches a failure what was finished before it."""
+        try:
+            with qml.QueuingManager.stop_recording():
+                yield
+        except KeyboardInterrupt as interrupt:
+            interrupt.solution = self._salvage()  # type: ignore[attr-defined]
+            raise
+        except Exception as error:
+            remedy = "Pass checkpoint= to make a run resumable."
+            if self._checkpoint:
+                remedy = "Repeat the call to resume from the checkpoint."
+            raise SolveError(
+                f"The run failed at t = {self.time:g} ({type(error).__name__}: {error}). This "
+                f"error's .solution holds the {len(self._run.record.snapshots)} saved times that "
+                f"were finished. {remedy}",
+                self._salvage(),
+            ) from error
+        if misfit := self._run.meter.unexplained:
+            self._warn("misfit", misfit_message(misfit))
+
+    def _salvage(self) -> Solution:
+        try:
+            return Solution(self._run.record.copy(), self._norm)
+        except NormError as error:
+            return error.solution
+
+    def _warn_about(self, snapshot: Snapshot, error: float) -> None:
+        if error > WORRYING_ERROR and "error" not in self._warned:
+            if relative_error(snapshot.mismatch) <= WORRYING_ERROR:
+                advice = f"The cause is {self._norm}: lower dt, or use StepNorm(), the default."
+            elif snapshot.mismatch.rounding > WORRYING_ERROR:
+                advice = (
+                    "Rounding errors in slow modes have outgrown a field that has no part in "
+                    "them. Shorten t_end."
+                )
+            else:
+                advice = self._run.scheme.advice()
+            self._warn("error", f"{error_message(error, snapshot.time)} {advice}")
+        if snapshot.spread is not None and snapshot.state is not None:
+            size = length(self._run.problem.register.field(snapshot.state))
+            if length(snapshot.spread) > WORRYING_NOISE * size:
+                self._warn(
+                    "noise",
+                    f"Shot noise is {length(snapshot.spread) / max(size, 1e-3):.0%} of the field "
+                    f"at t = {snapshot.time:.4g}. Raise shots (it falls as 1/√shots), or use "
+                    "fewer qubits.",
+                )
+
+    def _warn(self, cause: str, message: str) -> None:
+        if cause not in self._warned:
+            self._warned.add(cause)
+            warn(message)
