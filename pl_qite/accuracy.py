@@ -30,7 +30,7 @@ class Errors:
     """Error vectors, in units of the state's length.
 
     Attributes:
-        method: the summed residuals, then two rows that stand for rounding.
+        method: the summed residuals, then rows that stand for rounding.
         noise: replicas of the error that shot noise has left in the state, if there was any.
     """
 
@@ -118,6 +118,7 @@ def _evolved(rows: Array, flow: Flow, log_factor: float) -> Array:
 
 @functools.lru_cache(maxsize=1)
 def _probes(size: int) -> Array:
-    """Two fixed directions with a part in every mode; the second leans on the smooth ones."""
+    """Fixed directions with a part in every mode. Large grids make do with one, for speed."""
     generator = np.random.default_rng(1)
-    return np.array([unit(generator.normal(size=size)), unit(generator.random(size))])
+    rough, smooth = unit(generator.normal(size=size)), unit(generator.random(size))
+    return np.array([rough, smooth] if size <= 2**16 else [rough + smooth])

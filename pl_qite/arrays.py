@@ -96,12 +96,12 @@ def reduced_density(state: Array, wires: Sequence[int]) -> Array:
     return block @ block.conj().T
 
 
-def along_axis(matrix: Any, axis: int, shape: tuple[int, ...], rows: Array) -> Array:
+def along_axis(matrix: Any, axis: int, shape: Sequence[int], rows: Array) -> Array:
     """Apply a dense or sparse matrix along one axis of each row, a flattened array of ``shape``."""
-    size = shape[axis]
-    if axis == len(shape) - 1:
-        return (rows.reshape(-1, size) @ matrix.T).reshape(rows.shape)
-    stacked = rows.reshape(-1, size, int(np.prod(shape[axis + 1 :])))
-    if isinstance(matrix, np.ndarray):
-        return (matrix @ stacked).reshape(rows.shape)
-    return np.stack([matrix @ layer for layer in stacked]).reshape(rows.shape)
+    stacked = rows.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
+    dense = isinstance(matrix, np.ndarray)
+    if stacked.shape[2] == 1:
+        result = stacked[..., 0] @ matrix.T if dense else (matrix @ stacked[..., 0].T).T
+    else:
+        result = matrix @ stacked if dense else np.stack([matrix @ layer for layer in stacked])
+    return result.reshape(*rows.shape[:-1], -1)

@@ -3,16 +3,17 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 
+from pl_qite.arrays import Array, qubit_count
 from pl_qite.templates.circuit import Circuit, placed_blocks
 from pl_qite.templates.gates import operations
-from pl_qite.templates.staircase import Block
+from pl_qite.templates.staircase import Block, Staircase
 from pl_qite.templates.staircase_step import StaircaseStep
-from pl_qite.templates.synthesis import cnot_count, cnots_for, synthesize
+from pl_qite.templates.synthesis import cnot_count, cnots_for, complete, synthesize
 
-# On more qubits than this, preparing a state only to undo it would double the simulator's time.
-_UNDONE_QUBITS = 16
+_SMALL = 16  # qubits, past which each gate costs a simulator far more than it costs to compile
 
 
 def native_operations(
@@ -22,17 +23,31 @@ def native_operations(
     newest, start = circuit.newest, None
     if circuit.unfused:
         blocks = [block for template in circuit.unfused for block in placed_blocks(template)]
-    elif isinstance(newest, StaircaseStep) and circuit.qubits > _UNDONE_QUBITS:
-        blocks = placed_blocks(newest.end)
+    elif isinstance(newest, StaircaseStep) and circuit.qubits > _SMALL:
+        start, blocks = _upper_stairs(newest.end.staircase)
     elif circuit.before is None:
         start, blocks = circuit.state, []
     else:
         start, blocks = circuit.before, circuit.newest_blocks or placed_blocks(newest)
-    sent = [] if start is None else [qml.StatePrep(start.astype(complex), wires=wires)]
+    sent = []
+    if start is not None:
+        sent = [qml.StatePrep(start.astype(complex), wires=wires[-qubit_count(start.size) :])]
     return sent + [
         qml.QubitUnitary(matrix.astype(complex, order="C"), wires=[wires[p] for p in places])
         for matrix, places in (*blocks, *extra)
     ]
+
+
+def _upper_stairs(staircase: Staircase) -> tuple[Array | None, list[Block]]:
+    """The state that the first stairs leave on the last few wires, and the stairs after them.
+
+    The step's first half, which undoes the preparation before it, has cancelled.
+    """
+    state, blocks = np.ones(1), staircase.blocks()
+    while len(blocks) > 1 and blocks[0][1][0] >= staircase.qubits - _SMALL:
+        isometry, _ = blocks.pop(0)
+        state = (isometry @ state.reshape(isometry.shape[1], -1)).ravel()
+    return state if state.size > 1 else None, [(complete(m), places) for m, places in blocks]
 
 
 def plain_operations(

@@ -1,7 +1,7 @@
 """e^(−HΔt) on vectors, by the cheapest exact route that H allows."""
 
 import functools
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.linalg
@@ -14,6 +14,9 @@ from pl_qite.pde.krylov import Krylov, scaled_expm
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense
 _DENSE_AXIS = 2**12  # the same for one axis of several, where it saves far more
+_FADED = 1e-30  # far below what rounding leaves in every mode
+
+AxisMap = tuple[int, Array]  # an axis, and a matrix to apply along it
 
 
 def propagator(operator: AxisSum) -> "Propagator":
@@ -22,7 +25,7 @@ def propagator(operator: AxisSum) -> "Propagator":
     largest = max(factor.shape[0] for factor in factors)
     if largest > (_DENSE_WHOLE if len(factors) == 1 else _DENSE_AXIS):
         return Propagator(operator)
-    return (_Spectral if operator.hermitian else _Dense)(operator, factors)
+    return (_Spectral if operator.hermitian else _Factored)(operator, factors)
 
 
 class Propagator:
@@ -61,26 +64,32 @@ class _Factored(Propagator):
         super().__init__(operator)
         self._factors = factors
         self._shape = tuple(factor.shape[0] for factor in factors)
-        self._cached: dict[float, Any] = {}
-
-    def _transform(self, matrices: list[Array], rows: Array) -> Array:
-        for axis, matrix in enumerate(matrices):
-            rows = along_axis(matrix, axis, self._shape, rows)
-        return rows
-
-
-class _Dense(_Factored):
-    """Each axis is exponentiated by scaling and squaring."""
+        self._last: tuple[float, list[AxisMap], float] | None = None
 
     def evolve(self, rows: Array, dt: float) -> tuple[Array, Array]:
-        key = step_key(dt)
-        if key not in self._cached:
-            self._cached = {key: [scaled_expm(-dt * factor.toarray()) for factor in self._factors]}
-        matrices, log_scales = zip(*self._cached[key], strict=True)
-        result = self._transform(list(matrices), rows)
-        if (np.abs(result).max(axis=1) < 1e-100 * np.abs(rows).max(axis=1)).any():
-            return super().evolve(rows, dt)  # a row has no part in the modes that survive
-        return result, np.full(len(rows), sum(log_scales))
+        if self._last is None or self._last[0] != step_key(dt):
+            self._last = step_key(dt), *self._exponentials(dt)
+        result = self._transform(self._last[1], rows)
+        if self._operator.bound * dt > 20:
+            faded = np.abs(result).max(axis=1) < _FADED * np.abs(rows).max(axis=1)
+            if faded.any():
+                return self._evolve_faded(rows, dt)
+        return result, np.full(len(rows), self._last[2])
+
+    def _exponentials(self, dt: float) -> tuple[list[AxisMap], float]:
+        """Matrices whose product is e^(−HΔt)·exp(−s), and s."""
+        parts = [scaled_expm(-dt * factor.toarray()) for factor in self._factors]
+        return list(enumerate(matrix for matrix, _ in parts)), sum(scale for _, scale in parts)
+
+    def _evolve_faded(self, rows: Array, dt: float) -> tuple[Array, Array]:
+        """For when a row has no part in the modes that survive the step."""
+        return super().evolve(rows, dt)
+
+    def _transform(self, maps: Iterable[AxisMap], rows: Array) -> Array:
+        shape = list(self._shape)
+        for axis, matrix in maps:
+            rows, shape[axis] = along_axis(matrix, axis, shape, rows), len(matrix)
+        return rows
 
 
 class _Spectral(_Factored):
@@ -88,21 +97,30 @@ class _Spectral(_Factored):
 
     def __init__(self, operator: AxisSum, factors: list[sparse.csr_array]) -> None:
         super().__init__(operator, factors)
-        rates, modes = zip(*map(_diagonalise, factors), strict=True)
-        self._rates = functools.reduce(np.add.outer, rates).ravel()
+        self._axis_rates, modes = zip(*map(_diagonalise, factors), strict=True)
+        self._rates = functools.reduce(np.add.outer, self._axis_rates).ravel()
         self._slowest = float(self._rates.min())
-        self._from_modes = list(modes)
-        self._to_modes = [matrix.conj().T for matrix in modes]
+        self._from_modes = list(enumerate(modes))
+        self._to_modes = [(axis, matrix.conj().T) for axis, matrix in self._from_modes]
 
-    def evolve(self, rows: Array, dt: float) -> tuple[Array, Array]:
-        if dt not in self._cached:
-            self._cached = {dt: np.exp((self._slowest - self._rates) * dt)}
-        weights, decay = self._transform(self._to_modes, rows), self._cached[dt]
-        slowest = np.full(len(rows), self._slowest)
-        if self._operator.bound * dt > 100 and not weights.all():
-            # Measure each row against the slowest mode it has, or it could vanish whole.
-            slowest = np.where(weights != 0, self._rates, self._rates.max()).min(axis=1)
-            decay = np.exp(np.minimum(slowest[:, None] - self._rates, 0) * dt)
+    def _exponentials(self, dt: float) -> tuple[list[AxisMap], float]:
+        inward, outward = [], []
+        for rates, (axis, modes) in zip(self._axis_rates, self._from_modes, strict=True):
+            decay = np.exp((rates[0] - rates) * dt)
+            alive = np.count_nonzero(decay > _FADED * EPSILON)
+            damped = decay[:alive, None] * modes[:, :alive].conj().T
+            # One square matrix is cheaper than two only if most modes live and it is much used.
+            if 2 * alive > len(rates) and len(rates) ** 2 <= 16 * self._operator.size:
+                outward.append((axis, modes[:, :alive] @ damped))
+            else:
+                inward.append((axis, damped))
+                outward.insert(0, (axis, np.ascontiguousarray(modes[:, :alive])))
+        return inward + outward, -self._slowest * dt
+
+    def _evolve_faded(self, rows: Array, dt: float) -> tuple[Array, Array]:
+        weights = self._transform(self._to_modes, rows)
+        slowest = np.where(weights != 0, self._rates, self._rates.max()).min(axis=1)
+        decay = np.exp(np.minimum(slowest[:, None] - self._rates, 0) * dt)
         return self._transform(self._from_modes, weights * decay), slowest * -dt
 
     def respond(self, start: Array, polynomial: Array, dt: float) -> Array:

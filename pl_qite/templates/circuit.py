@@ -60,7 +60,9 @@ class Circuit:
         """The templates to send where CNOTs cost: the newest step is merged in if that is shorter."""
         if self.unfused:
             return self.unfused
-        if self.before is not None and self.newest.cnots < self.merged.cnots:
+        ends_as_merged = self.before is None or isinstance(self.newest, StaircaseStep)
+        if not ends_as_merged and self.newest.cnots < self.merged.cnots:
+            assert self.before is not None
             earlier = _prepare(self.before)
             if earlier.cnots + self.newest.cnots < self.merged.cnots:
                 return earlier, self.newest

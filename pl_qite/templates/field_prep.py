@@ -1,5 +1,6 @@
 """The template that prepares a field."""
 
+import functools
 from typing import Any
 
 from pl_qite.arrays import Array
@@ -49,7 +50,7 @@ class FieldPrep(Template):
         return self.staircase.vector()
 
     def blocks(self) -> list[Block]:
-        return [(complete(isometry), places) for isometry, places in self.staircase.blocks()]
+        return list(_completed(self.staircase))
 
     def gates(self) -> list[Gate]:
         return self.staircase.gates(local=self.domain is not None)
@@ -57,3 +58,8 @@ class FieldPrep(Template):
     @property
     def cnots(self) -> int:
         return self.staircase.cnots(local=self.domain is not None)
+
+
+@functools.lru_cache(maxsize=1)  # each step undoes the staircase that the one before it built
+def _completed(staircase: Staircase) -> list[Block]:
+    return [(complete(isometry), places) for isometry, places in staircase.blocks()]

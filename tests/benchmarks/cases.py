@@ -1,0 +1,95 @@
+"""One timed case for each process, so that peak memory is its own. Prints a line of JSON."""
+
+import json
+import resource
+import sys
+import time
+
+import numpy as np
+import pennylane as qml
+import scipy.fft
+from scipy.sparse.linalg import expm_multiply
+
+import pl_qite as pq
+from tests.experiments import dense_solution, experiment, hot_spots, worst_error
+
+
+def megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def timed(function, repeats=1):
+    """The shortest of some runs, and the result."""
+    best = np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def sine_series(initial, spacing, time):
+    """The exact grid solution of f_t = ∇²f with zero walls, by the discrete sine transform."""
+    rates = 0
+    for index, size in zip(np.indices(initial.shape, sparse=True), initial.shape, strict=True):
+        rates = rates + (2 / spacing * np.sin(np.pi * (index + 1) / (2 * size + 2))) ** 2
+    return scipy.fft.idstn(scipy.fft.dstn(initial, type=1) * np.exp(-rates * time), type=1)
+
+
+def paper(name, steps="1000"):
+    """TrotterQITE(6) as in the paper, and the floor: its own circuits through device.execute."""
+    H, initial = experiment(name)
+    options = {"dt": 1e-3, "method": pq.TrotterQITE(6), "norm": pq.CorrectedNorm(10)}
+    t_end, repeats = int(steps) * 1e-3, 3 if initial.ndim == 1 else 1
+    seconds, solution = timed(lambda: pq.solve(H, initial, t_end, **options), repeats)
+    memory = megabytes()
+    exact = dense_solution(H, initial, solution.times[-1:])[0]
+    infidelity = 1 - np.vdot(exact, solution.values[-1]) / np.linalg.norm(exact) / solution.norms[-1]
+
+    device, batches = qml.device("lightning.qubit", wires=len(solution.wires)), []
+    execute, config = device.execute, device.setup_execution_config()
+    device.execute = lambda tapes, config: batches.append(tapes) or execute(tapes, config)
+    pq.solve(H, initial, min(t_end, 1.0), device=device, **options)
+    floor, _ = timed(lambda: [execute(tapes, config) for tapes in batches], repeats)
+    step, floor = seconds / int(steps), floor / min(int(steps), 1000)
+    return {"step": step, "floor": floor, "infidelity": infidelity, "memory": memory}
+
+
+def default(name):
+    """`solve` with no options."""
+    H, initial = experiment(name)
+    seconds, solution = timed(lambda: pq.solve(H, initial, 1.0), 3)
+    error = worst_error(solution.values[-1:], dense_solution(H, initial, [1.0]))
+    return {"seconds": seconds, "error": error, "memory": megabytes()}
+
+
+def classical(name):
+    """SciPy on the same grid, at the same 21 times."""
+    H, initial = experiment(name)
+    matrix = -H.matrix()
+    seconds, values = timed(lambda: expm_multiply(matrix, initial.ravel(), 0, 1, 21), 3)
+    error = worst_error(values[-1:], dense_solution(H, initial.ravel(), [1.0]))
+    return {"seconds": seconds, "error": error, "memory": megabytes()}
+
+
+def large(qubits, dimensions, measure, t_end="0.01", steps="10"):
+    """Hot spots on a unit rod, square or cube, with only the last time saved."""
+    axis, t_end = pq.Axis(int(qubits), length=1.0), float(t_end)
+    x, y, z = [*np.meshgrid(*[axis.coordinates] * int(dimensions), indexing="ij"), 0.4, 0.4][:3]
+    initial, H = hot_spots(x, y) * hot_spots(z, y), -pq.laplacian(pq.Grid(*[axis] * int(dimensions)))
+    initial = hot_spots(x, y) if dimensions == "2" else initial
+    idle, options = megabytes(), {"dt": t_end / int(steps), "times": [t_end], "measure": measure}
+    seconds, solution = timed(lambda: pq.solve(H, initial, t_end, **options))
+    memory = megabytes()
+    error = worst_error(solution.values, [sine_series(initial, axis.spacing, t_end)])
+    return {"seconds": seconds, "error": error, "memory": memory, "added": memory - idle}
+
+
+def export(qubits):
+    """A rod's Hamiltonian as Pauli words."""
+    seconds, H = timed(pq.laplacian(pq.Grid(pq.Axis(int(qubits), length=1.0))).hamiltonian)
+    return {"seconds": seconds, "terms": len(H.terms()[0])}
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

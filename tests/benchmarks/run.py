@@ -1,0 +1,109 @@
+"""The benchmark: `python -m tests.benchmarks.run [the Python that has vqe-pennylane]`."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
+PLATES = ["plate-square", "plate-triangle", "plate-mixed"]
+IMPORTS = (
+    "import time; a = time.perf_counter(); import pennylane; b = time.perf_counter(); "
+    "import pl_qite; print((time.perf_counter() - b) / (b - a))"
+)
+
+
+def run(*arguments, python=sys.executable):
+    """The last line that a fresh process prints, as JSON."""
+    done = subprocess.run(
+        [python, *map(str, arguments)], env=os.environ | ONE_THREAD, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def case(*arguments):
+    return run("-m", "tests.benchmarks.cases", *arguments)
+
+
+def table(title, *columns):
+    print(f"\n## {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def against_peers(vqe_python):
+    table("rod-square, 1,000 steps", "code", "ms a step", "whole run", "× ours", "1 − F", "peak MB")
+    ours = case("paper", "rod-square")
+    peers = {"textbook": sys.executable, "qiskit_varqite": sys.executable, "vqe_pennylane": vqe_python}
+    results = {"pl_qite, TrotterQITE(6)": ours}
+    for name, python in peers.items():
+        if python:
+            results[name] = run(Path(__file__).with_name("peers.py"), name, python=python)
+    for name, result in results.items():
+        step, few = result["step"], result.get("steps")
+        whole = f"{1000 * step:,.1f} s" + (" (extrapolated)" if few else "")
+        error = f"{result['infidelity']:.0e}" + (f" after {few} steps" if few else " at t = 1")
+        ratio, memory = f"{step / ours['step']:,.0f}", f"{result['memory']:.0f}"
+        row(name, f"{1000 * step:,.2f}", whole, ratio, error, memory)
+    if not vqe_python:
+        print("\nvqe-pennylane was left out: pass the Python of its environment.")
+    return ours
+
+
+def against_floor(rod):
+    table("TrotterQITE(6) against the floor", "case", "ms a step", "floor", "ratio", "1 − F at t = 1")
+    for name in ["rod-square", *PLATES]:
+        result = rod if name == "rod-square" else case("paper", name)
+        step, floor = 1000 * result["step"], 1000 * result["floor"]
+        row(name, f"{step:.2f}", f"{floor:.2f}", f"{step / floor:.1f}", f"{result['infidelity']:.0e}")
+
+
+def whole_runs():
+    table("Whole runs", "case", "seconds", "relative error", "peak MB")
+    cases = {
+        "rod-square, SciPy expm_multiply": ("classical", "rod-square"),
+        "rod-square, defaults": ("default", "rod-square"),
+        "plate-square, SciPy expm_multiply": ("classical", "plate-square"),
+        "plate-square, defaults": ("default", "plate-square"),
+        "1024-point unit rod to t = 0.1, 20 steps": ("large", 10, 1, "auto", 0.1, 20),
+        "256², state": ("large", 8, 2, "state"),
+        "1024², state": ("large", 10, 2, "state"),
+        "1024², state, to t = 1e-4": ("large", 10, 2, "state", 1e-4),
+        "256², Pauli bases": ("large", 8, 2, "auto"),
+        "1024², Pauli bases": ("large", 10, 2, "auto"),
+        "64³, Pauli bases": ("large", 6, 3, "auto"),
+    }
+    results = {}
+    for name, arguments in cases.items():
+        results[name] = result = case(*arguments)
+        row(name, f"{result['seconds']:.3g}", f"{result['error']:.0e}", f"{result['memory']:.0f}")
+    return results
+
+
+def scaling(rod, runs):
+    table("Scaling and overheads", "measure", "figure")
+    ten_times = 10 * case("paper", "rod-square", 10_000)["step"] / rod["step"]
+    row("10,000 steps over 1,000, time", f"{ten_times:.1f}×")
+    for route in ("state", "Pauli bases"):
+        small, big = runs[f"256², {route}"], runs[f"1024², {route}"]
+        time, added = (big[key] / small[key] for key in ("seconds", "added"))
+        row(f"1024² over 256², {route}: time, memory added", f"{time:.1f}×, {added:.1f}×")
+    export = case("export", 12)
+    row(f"hamiltonian() on 12 qubits, {export['terms']:,} terms", f"{export['seconds']:.2f} s")
+    row("import pl_qite, over import pennylane", f"+{min(run('-c', IMPORTS) for _ in range(5)):.1%}")
+
+
+if __name__ == "__main__":
+    print(f"Python {platform.python_version()}, PennyLane {version('pennylane')}, one thread")
+    rod = against_peers(sys.argv[1] if len(sys.argv) > 1 else None)
+    against_floor(rod)
+    scaling(rod, whole_runs())

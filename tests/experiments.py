@@ -1,0 +1,58 @@
+"""The five experiments of Kumar and Wilmott, and helpers that many tests share."""
+
+import numpy as np
+import scipy.linalg
+
+import pl_qite as pq
+
+
+def triangle(size):
+    return 1 - np.abs(2 * np.arange(size) / size - 1)
+
+
+def heat(*axes):
+    """H = −0.8∇² at spacing 0.1, for axes given as (qubits, boundary)."""
+    grid = pq.Grid(*(pq.Axis(qubits, spacing=0.1, boundary=walls) for qubits, walls in axes))
+    return -0.8 * pq.laplacian(grid)
+
+
+def experiment(name):
+    """H and the initial values."""
+    x, tent = 0.1 * np.arange(1, 33), triangle(32)
+    arch = 6 * x * (3.3 - x) / 3.3**2
+    axes, initial = {
+        "rod-square": ([(6, "zero")], np.ones(64)),
+        "rod-triangle": ([(6, "periodic")], triangle(64)),
+        "plate-square": ([(5, "zero")] * 2, np.ones((32, 32))),
+        "plate-triangle": ([(5, "periodic")] * 2, 1 + np.outer(tent, tent)),
+        "plate-mixed": ([(5, "zero"), (5, "periodic")], np.outer(arch, 1 + tent)),
+    }[name]
+    return heat(*axes), initial
+
+
+EXPERIMENTS = ["rod-square", "rod-triangle", "plate-square", "plate-triangle", "plate-mixed"]
+
+
+def hot_spots(x, y):
+    """Two unequal spots on the unit square, which are no product across axes."""
+    first = np.exp(-((x - 0.3) ** 2 + (y - 0.35) ** 2) / 0.01)
+    return first + 0.6 * np.exp(-((x - 0.7) ** 2 + (y - 0.65) ** 2) / 0.005)
+
+
+def dense_solution(H, initial, times):
+    """The solution by dense expm, which shares no code with the solver or with `reference`."""
+    matrix = H.matrix().toarray() if isinstance(H, pq.GridOperator) else H
+    initial = np.asarray(initial)
+    fields = [scipy.linalg.expm(-time * matrix) @ initial.ravel() for time in times]
+    return np.reshape(fields, (len(times), *initial.shape))
+
+
+def errors(values, exact):
+    """The relative error at each time, safe at any scale."""
+    norm = scipy.linalg.norm
+    pairs = zip(values, exact, strict=True)
+    return np.array([norm((a - b).ravel()) / (norm(b.ravel()) or 1.0) for a, b in pairs])
+
+
+def worst_error(values, exact):
+    return errors(values, exact).max()
