@@ -32,7 +32,7 @@ class PauliSum:
         size = entries.shape[0]
         masks = entries.row ^ entries.col
         parts, found = [], 0
-        for mask in np.unique(masks):
+        for mask in np.unique(masks)[::-1]:  # the most words first, so that a refusal comes early
             stripe = np.zeros(size, entries.dtype)
             stripe[entries.col[masks == mask]] = entries.data[masks == mask] / size
             spectrum = walsh_hadamard(stripe)

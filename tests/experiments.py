@@ -1,6 +1,9 @@
 """The five experiments of Kumar and Wilmott, and helpers that many tests share."""
 
+import functools
+
 import numpy as np
+import pennylane as qml
 import scipy.linalg
 
 import pl_qite as pq
@@ -43,8 +46,11 @@ def dense_solution(H, initial, times):
     """The solution by dense expm, which shares no code with the solver or with `reference`."""
     matrix = H.matrix().toarray() if isinstance(H, pq.GridOperator) else H
     initial = np.asarray(initial)
-    fields = [scipy.linalg.expm(-time * matrix) @ initial.ravel() for time in times]
-    return np.reshape(fields, (len(times), *initial.shape))
+    exponential = functools.cache(lambda span: scipy.linalg.expm(-span * matrix))
+    fields = [initial.ravel()]
+    for span in np.diff(times, prepend=0):
+        fields.append(exponential(float(f"{span:.13e}")) @ fields[-1])
+    return np.reshape(fields[1:], (len(times), *initial.shape))
 
 
 def errors(values, exact):
@@ -56,3 +62,21 @@ def errors(values, exact):
 
 def worst_error(values, exact):
     return errors(values, exact).max()
+
+
+def rod(qubits, boundary="zero", **options):
+    """A grid of one axis and length one."""
+    return pq.Grid(pq.Axis(qubits, length=1.0, boundary=boundary, **options))
+
+
+def final(H, initial, t_end, **options):
+    return pq.solve(H, initial, t_end, times=[t_end], **options).values[0]
+
+
+def observed_order(error_at, sizes):
+    """The slope of log(error) against log(1/size)."""
+    return -np.polyfit(np.log(sizes), np.log([error_at(size) for size in sizes]), 1)[0]
+
+
+def ising(sites, field=1.0):
+    return qml.spin.transverse_ising("chain", [sites], coupling=1.0, h=field)

@@ -131,8 +131,10 @@ def encoded_parts(
     parts = []
     for axis in sorted(linear.parts):
         axes = slice(0, None) if axis == COUPLED else slice(axis, axis + 1)
-        samples = np.argsort(basis_states(linear.shape[axes], encodings[axes]))
+        matrix = linear.parts[axis]
+        if "gray" in encodings[axes]:
+            samples = np.argsort(basis_states(linear.shape[axes], encodings[axes]))
+            matrix = matrix[samples][:, samples]
         first = sum(qubit_count(size) for size in linear.shape[: axes.start])
-        wires = range(first, first + qubit_count(samples.size))
-        parts.append((wires, linear.parts[axis][samples][:, samples]))
+        parts.append((range(first, first + qubit_count(matrix.shape[0])), matrix))
     return parts

@@ -44,7 +44,9 @@ def paper(name, steps="1000"):
     seconds, solution = timed(lambda: pq.solve(H, initial, t_end, **options), repeats)
     memory = megabytes()
     exact = dense_solution(H, initial, solution.times[-1:])[0]
-    infidelity = 1 - np.vdot(exact, solution.values[-1]) / np.linalg.norm(exact) / solution.norms[-1]
+    infidelity = (
+        1 - np.vdot(exact, solution.values[-1]) / np.linalg.norm(exact) / solution.norms[-1]
+    )
 
     device, batches = qml.device("lightning.qubit", wires=len(solution.wires)), []
     execute, config = device.execute, device.setup_execution_config()
@@ -76,7 +78,10 @@ def large(qubits, dimensions, measure, t_end="0.01", steps="10"):
     """Hot spots on a unit rod, square or cube, with only the last time saved."""
     axis, t_end = pq.Axis(int(qubits), length=1.0), float(t_end)
     x, y, z = [*np.meshgrid(*[axis.coordinates] * int(dimensions), indexing="ij"), 0.4, 0.4][:3]
-    initial, H = hot_spots(x, y) * hot_spots(z, y), -pq.laplacian(pq.Grid(*[axis] * int(dimensions)))
+    initial, H = (
+        hot_spots(x, y) * hot_spots(z, y),
+        -pq.laplacian(pq.Grid(*[axis] * int(dimensions))),
+    )
     initial = hot_spots(x, y) if dimensions == "2" else initial
     idle, options = megabytes(), {"dt": t_end / int(steps), "times": [t_end], "measure": measure}
     seconds, solution = timed(lambda: pq.solve(H, initial, t_end, **options))

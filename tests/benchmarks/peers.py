@@ -101,7 +101,9 @@ def vqe_pennylane(matrix, initial, dt, steps):
     options = {"dtau": dt, "num_wires": qubits, "hamiltonian": H, "cache": {}}
 
     def advance(parameters):
-        return engine.qite_step(params=parameters, energy_qnode=energy, state_qnode=state, **options)
+        return engine.qite_step(
+            params=parameters, energy_qnode=energy, state_qnode=state, **options
+        )
 
     parameters = qml.numpy.array(uniform_angles(qubits))
     advance(parameters)  # fills its cache, which a long run would pay for once

@@ -43,7 +43,11 @@ def row(*cells):
 def against_peers(vqe_python):
     table("rod-square, 1,000 steps", "code", "ms a step", "whole run", "× ours", "1 − F", "peak MB")
     ours = case("paper", "rod-square")
-    peers = {"textbook": sys.executable, "qiskit_varqite": sys.executable, "vqe_pennylane": vqe_python}
+    peers = {
+        "textbook": sys.executable,
+        "qiskit_varqite": sys.executable,
+        "vqe_pennylane": vqe_python,
+    }
     results = {"pl_qite, TrotterQITE(6)": ours}
     for name, python in peers.items():
         if python:
@@ -60,11 +64,19 @@ def against_peers(vqe_python):
 
 
 def against_floor(rod):
-    table("TrotterQITE(6) against the floor", "case", "ms a step", "floor", "ratio", "1 − F at t = 1")
+    table(
+        "TrotterQITE(6) against the floor", "case", "ms a step", "floor", "ratio", "1 − F at t = 1"
+    )
     for name in ["rod-square", *PLATES]:
         result = rod if name == "rod-square" else case("paper", name)
         step, floor = 1000 * result["step"], 1000 * result["floor"]
-        row(name, f"{step:.2f}", f"{floor:.2f}", f"{step / floor:.1f}", f"{result['infidelity']:.0e}")
+        row(
+            name,
+            f"{step:.2f}",
+            f"{floor:.2f}",
+            f"{step / floor:.1f}",
+            f"{result['infidelity']:.0e}",
+        )
 
 
 def whole_runs():
@@ -99,7 +111,9 @@ def scaling(rod, runs):
         row(f"1024² over 256², {route}: time, memory added", f"{time:.1f}×, {added:.1f}×")
     export = case("export", 12)
     row(f"hamiltonian() on 12 qubits, {export['terms']:,} terms", f"{export['seconds']:.2f} s")
-    row("import pl_qite, over import pennylane", f"+{min(run('-c', IMPORTS) for _ in range(5)):.1%}")
+    row(
+        "import pl_qite, over import pennylane", f"+{min(run('-c', IMPORTS) for _ in range(5)):.1%}"
+    )
 
 
 if __name__ == "__main__":

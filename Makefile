@@ -1,0 +1,40 @@
+# Each target makes the virtual environment that it needs. Choose another Python with PYTHON=.
+PYTHON ?= python3
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: test test-core lint demo notebooks bench clean
+
+test: .venv-test/ready
+	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-core: .venv-test-core/ready
+	.venv-test-core/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -m "not extras"
+
+lint: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+
+demo: .venv-demos/ready
+	.venv-demos/bin/python demos/tools/run_paper.py
+
+notebooks:
+	$(PYTHON) demos/tools/notebooks.py
+
+bench: .venv-bench/ready .venv-vqe/ready
+	.venv-bench/bin/python -m tests.benchmarks.run .venv-vqe/bin/python
+
+clean:
+	rm -rf .venv-* build dist *.egg-info demos/output
+
+# This peer pins its own PennyLane, so it cannot share an environment with pl_qite.
+.venv-vqe/ready:
+	$(PYTHON) -m venv .venv-vqe
+	.venv-vqe/bin/python -m pip install --quiet --no-compile vqe-pennylane==0.3.30
+	touch $@
+
+.venv-%/ready: setup.cfg
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --no-compile --editable ".[$*]"
+	touch $@

@@ -1,0 +1,34 @@
+import matplotlib
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import HealthCheck, settings
+from matplotlib import pyplot
+
+matplotlib.use("Agg")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=30, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _isolated():
+    np.random.seed(0)  # devices that are given no seed take theirs from here
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(7)
+
+
+@pytest.fixture(params=[False, True], ids=["graph off", "graph on"])
+def graph(request):
+    """Runs a test with PennyLane's graph decomposition off and on."""
+    if request.param:
+        qml.decomposition.enable_graph()
+    yield
+    qml.decomposition.disable_graph()

@@ -1,0 +1,74 @@
+import numpy as np
+import pennylane as qml
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import pl_qite as pq
+from tests.devices import cnots_in, random_state, state_of
+from tests.experiments import dense_solution, experiment
+
+
+@given(st.integers(1, 5), st.sampled_from([float, complex]), st.integers(0, 999), st.booleans())
+def test_it_prepares_any_values_with_their_phase(qubits, kind, seed, sparse):
+    rng = np.random.default_rng(seed)
+    values = random_state(rng, qubits, kind)
+    if sparse:
+        values[rng.permutation(values.size)[1 + seed % 3 :]] = -0.0
+    preparation = pq.FieldPrep(1e200 * values, range(qubits))
+    state = state_of(lambda: qml.apply(preparation), qubits)
+    assert_allclose(state, values / np.linalg.norm(values), atol=1e-12)
+    assert preparation.cnots == cnots_in([preparation])
+    assert kind is complex or preparation.cnots <= 2**qubits - 2
+
+
+@pytest.mark.parametrize("domain", [None, 1, 2, 3])
+@pytest.mark.parametrize("kind", [float, complex])
+def test_it_is_a_valid_template(domain, kind, rng, graph):
+    values = random_state(rng, 4, kind)
+    qml.ops.functions.assert_valid(pq.FieldPrep(values, ["a", 2, 0, "b"], domain=domain))
+
+
+@pytest.mark.parametrize("domain", [2, 3, 4])
+@pytest.mark.parametrize("kind", [float, complex])
+def test_a_domain_is_exact_up_to_its_rank_on_adjacent_wires(domain, kind, rng):
+    rates = rng.normal(size=2 ** (domain - 1)) * (3j if kind is complex else 3)
+    values = np.exp(np.outer(np.linspace(0, 1, 128), rates)).sum(axis=1)  # each term has rank one
+    preparation = pq.FieldPrep(values, range(7), domain=domain)
+    assert all(max(op.wires) - min(op.wires) < domain for op in preparation.decomposition())
+    state = state_of(lambda: qml.apply(preparation), 7)
+    assert_allclose(state, values / np.linalg.norm(values), atol=1e-11)
+
+
+def test_a_cooled_rod_takes_ten_cnots():
+    (field,) = dense_solution(*experiment("rod-square"), [1.0])
+    preparation = pq.FieldPrep(field, range(6), domain=2)
+    assert cnots_in([preparation]) <= 10
+    state = state_of(lambda: qml.apply(preparation), 6)
+    assert 1 - state.real @ field / np.linalg.norm(field) <= 2e-4
+
+
+def test_a_staircase_is_used_where_it_is_shorter():
+    assert cnots_in([pq.FieldPrep(np.sin(np.linspace(0, 3, 256)), range(8))]) <= 2 * 7
+    assert cnots_in([pq.FieldPrep(np.ones(256), range(8))]) == 0
+
+
+def test_it_draws_and_can_be_undone(rng):
+    values = random_state(rng, 3, complex)
+
+    def there_and_back():
+        pq.FieldPrep(values, range(3))
+        qml.adjoint(pq.FieldPrep)(values, range(3))
+
+    assert "FieldPrep†" in qml.draw(there_and_back)()
+    assert_allclose(state_of(there_and_back, 3, "lightning.qubit"), np.eye(8)[0], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [([1, 2, 3], "3 entries"), ([0, 0, 0, 0], "all zeros"), ([1, np.nan, 1, 1], "finite")],
+)
+def test_bad_values_are_refused(values, message):
+    with pytest.raises(ValueError, match=message):
+        pq.FieldPrep(values, [0, 1])

@@ -1,0 +1,93 @@
+import sys
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+
+import pl_qite as pq
+from tests.devices import lightning
+
+
+def solved(dimensions, initial=1.0, **options):
+    axes = [pq.Axis(3, length=9, start=10), pq.Axis(2, length=5), pq.Axis(2, length=10)]
+    H = -pq.laplacian(pq.Grid(*axes[:dimensions]))
+    return pq.solve(H, initial, 1, times=np.linspace(0, 1, 5), **options)
+
+
+def test_curves_are_in_real_coordinates_on_the_given_axes():
+    solution, ax = solved(1), pyplot.subplots()[1]
+    assert solution.plot(ax=ax, times=[0.26, 1]) is ax
+    assert [line.get_label() for line in ax.lines] == ["t = 0.25", "t = 1"]
+    assert_array_equal(ax.lines[1].get_data(), [np.arange(11, 19), solution.values[-1]])
+    assert (ax.get_xlabel(), ax.get_ylabel(), len(ax.collections)) == ("x", "f", 0)
+
+
+def test_shot_noise_is_a_band():
+    solution = solved(1, shots=5000, device=lightning)
+    (band,) = solution.plot(times=[1]).collections
+    assert band.get_paths()[0].vertices[:, 1].max() == (solution.values + solution.std)[-1].max()
+
+
+def test_a_space_time_map():
+    solution = solved(1)
+    ax = solution.plot(kind="map")
+    assert_array_equal(ax.collections[0].get_array(), solution.values)
+    assert (ax.get_ylabel(), ax.get_ylim()) == ("t", (0, 1))
+
+
+@pytest.mark.parametrize(("offset", "colours"), [(0, "viridis"), (15, "RdBu_r")])
+def test_panels_share_one_scale_that_diverges_for_signed_data(offset, colours):
+    solution = solved(2, lambda x, y: x - offset)
+    *panels, _ = solution.plot().figure.axes
+    meshes = [panel.collections[0] for panel in panels]
+    assert_array_equal(meshes[-1].get_array(), solution.values[-1].T)
+    ((name, low, high),) = {(mesh.cmap.name, *mesh.get_clim()) for mesh in meshes}
+    assert (name, low == -high) == (colours, bool(offset))
+
+
+def test_slices_of_a_cube():
+    solution = solved(3, lambda x, y, z: x * y + z)
+    ax = solution.plot(times=[1], cut={1: 2.1})
+    assert_array_equal(ax.collections[0].get_array(), solution.values[-1, :, 1].T)
+    assert (ax.get_title(), ax.get_ylabel()) == ("t = 1, y = 2", "z")
+    assert solution.plot().get_title() == "t = 0, z = 6"
+
+
+def test_complex_data_shows_its_modulus():
+    solution = solved(1, 1j)
+    ax = solution.plot(times=0)
+    assert ax.get_ylabel() == "|f|"
+    assert_allclose(ax.lines[0].get_ydata(), 1)
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+def test_an_animation_saves_a_gif_and_plays_in_a_notebook(dimensions, tmp_path):
+    animation = solved(dimensions).animate(tmp_path / "field.gif")
+    with Image.open(tmp_path / "field.gif") as image:
+        assert image.n_frames == 5
+    assert animation._repr_html_().count("data:image/png") == 5
+
+
+def test_a_comparison_shows_three_measures():
+    solution = solved(1)
+    comparison = pq.compare(solution, 2 * solution.values)
+    panels = comparison.plot().figure.axes
+    assert [panel.get_ylabel() for panel in panels] == ["1 − fidelity", "norm ratio", "MSE"]
+    assert_allclose(panels[1].lines[0].get_ydata(), 0.5)
+    assert len(comparison.plot(ax=pyplot.subplots()[1]).lines) == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"kind": "mpa"}, "Choose from"), ({"cut": {0: 1}}, "not all")]
+)
+def test_bad_options_are_explained(options, message):
+    with pytest.raises(ValueError, match=message):
+        solved(1).plot(**options)
+
+
+def test_without_matplotlib_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match=r"pl_qite\[plot\]"):
+        solved(1).plot()
