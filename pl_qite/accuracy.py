@@ -10,14 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pl_qite.arrays import EPSILON, Array, length, rescale, unit
+from pl_qite.arrays import EPSILON, Array, inner, length, rescale, unit
 from pl_qite.flow import Flow
 from pl_qite.measurement import bases
 from pl_qite.record import Mismatch
 from pl_qite.register import Register
 
 WORRYING_ERROR = 0.01
-WORRYING_NOISE = 0.1
 _MARGIN = 1.2
 _HOPELESS = 1e6  # a relative error past which its size says nothing more
 _SATURATED = 1e60
@@ -65,7 +64,7 @@ class Errors:
         size = max(length(corrected), length(field) / _HOPELESS)
         if not size:
             return Mismatch()
-        along = np.vdot(corrected / size, field / size).real
+        along = inner(corrected / size, field / size).real
         across = length(field - along * corrected) / size
         return Mismatch(float(along), across, length(errors[1:]) / size)
 

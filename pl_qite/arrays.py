@@ -18,6 +18,11 @@ def length(vector: Array) -> float:
     return float(scipy.linalg.norm(vector.ravel(), check_finite=False))
 
 
+def inner(bra: Array, ket: Array) -> Any:
+    """⟨bra|ket⟩, which is real for real vectors."""
+    return np.vdot(bra, ket)
+
+
 def unit(vector: Array) -> Array:
     """The vector scaled to length one."""
     return vector / length(vector)
@@ -30,11 +35,11 @@ def log(number: float) -> float:
 
 def turn(start: Array, end: Array, state: Array) -> Array:
     """The state under the smallest rotation that takes the unit vector ``start`` to ``end``."""
-    overlap = np.vdot(start, end)
+    overlap = inner(start, end)
     aligned = end / phase(overlap)
     middle = start + aligned
-    turned = state - middle * (np.vdot(middle, state) / (1 + abs(overlap)))
-    return phase(overlap) * (turned + 2 * np.vdot(start, state) * aligned)
+    turned = state - middle * (inner(middle, state) / (1 + abs(overlap)))
+    return phase(overlap) * (turned + 2 * inner(start, state) * aligned)
 
 
 def rescale(rows: Array, log_scales: Array | float) -> Array:

@@ -56,8 +56,11 @@ class Checkpoint:
         else:
             steps, snapshots, sketches = self._written
             segment = storage.encode_since(record, steps, snapshots) | self._progress(sketches)
-            self._spare_bytes -= archive.append(self._path, segment)
+            # Until this append is whole, the next update has to start the file afresh.
+            spare, self._spare_bytes = self._spare_bytes, -1
+            spare -= archive.append(self._path, segment)
             self._mark()
+            self._spare_bytes = spare
 
     def rewrite(self) -> None:
         """Write the run as one segment."""
@@ -106,10 +109,8 @@ class Checkpoint:
                 "path, or delete it to start again."
             )
         self._sketches = sketches
-        record.register, record.coordinates = (
-            self._run.record.register,
-            self._run.record.coordinates,
-        )
+        record.register = self._run.record.register
+        record.coordinates = self._run.record.coordinates
         self._run.resume(record, errors, log_constant)
 
     def _difference(self, record: Record, plan: Segment, sketches: list[Array]) -> str | None:

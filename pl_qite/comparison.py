@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pl_qite import plotting
-from pl_qite.arrays import Array, length, unit
+from pl_qite.arrays import Array, inner, length, unit
 from pl_qite.inputs import as_array, as_instance, as_times
 from pl_qite.pde.reference import integrate
 from pl_qite.problem import field_wires, pose
@@ -83,5 +83,5 @@ def _measures(ours: Array, theirs: Array) -> tuple[float, float, float]:
     our_size, their_size, distance = length(ours), length(theirs), length(ours - theirs)
     mse = distance * (distance / ours.size)
     if our_size and their_size:
-        return min(np.vdot(unit(theirs), unit(ours)).real, 1.0), our_size / their_size, mse
+        return min(inner(unit(theirs), unit(ours)).real, 1.0), our_size / their_size, mse
     return (0.0, np.inf if our_size else 0.0, mse) if distance else (1.0, 1.0, 0.0)

@@ -5,10 +5,9 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any
 
-_PACKAGE = Path(__file__).parent
+_INTERNAL = ("pl_qite", "contextlib")
 _held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
@@ -50,7 +49,7 @@ def warn(message: str) -> None:
         messages.append(message)
         return
     frame, level = sys._getframe(), 1
-    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INTERNAL:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 

@@ -103,7 +103,7 @@ class DrivenFlow(Flow):
         return self.problem.register.state(rate)
 
     def balance(self, state: Array) -> None:
-        """Choose the gain that keeps the carrier in proportion, so neither part is lost in noise."""
+        """Choose the gain that keeps the carrier in proportion, so that neither part drowns."""
         (field,), (log_scale,) = self._fields(state[None])
         carrier = length(self.problem.register.carrier(state))
         if field.any() and carrier:

@@ -2,33 +2,26 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 
-from pl_qite import limits, schedule
-from pl_qite.accuracy import WORRYING_ERROR
-from pl_qite.arrays import EPSILON, Array, length, unit
+from pl_qite import schedule
+from pl_qite.arrays import Array
+from pl_qite.descent import Descent
 from pl_qite.errors import SolveError, warn
-from pl_qite.flow import Flow
 from pl_qite.inputs import as_flag, as_positive, as_real
 from pl_qite.measurement.cost import Cost
-from pl_qite.measurement.meter import Meter, misfit_message
-from pl_qite.methods.base import Method, Scheme
-from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.measurement.meter import misfit_message
+from pl_qite.methods.base import Method
 from pl_qite.problem import Problem, field_wires, pose
 from pl_qite.progress import as_progress, counting
 from pl_qite.run import as_method, equip
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
-
-_GROWTH = 4.0  # of Δt from one step to the next, where a step of any size is exact
-_LONG = 1e5  # the time, over 1/‖H‖, by which even a close excited state has shown itself
-_MOST_GROWING_STEPS = 40
-_MOST_STEPS = 10_000  # when no t_end is given
 
 
 @dataclass(eq=False, repr=False)
@@ -52,7 +45,7 @@ class GroundState:
     wires: list[Any]
     cost: Cost
     _preparation: FieldPrep
-    _steps: list[Template] = field(default_factory=list)
+    _steps: list[Template]
 
     @property
     def energy(self) -> float:
@@ -116,25 +109,40 @@ def ground_state(
     problem = pose(H, _generic_state(qubits) if initial is None else initial, wires=wires)
     _check(problem)
     scheme, meter = equip(problem, as_method(method), device, shots, measure)
-    descent = _Descent(scheme, meter, dt, t_end, float(tolerance), fuse)
+    descent = Descent(scheme, meter, dt, t_end, float(tolerance), fuse)
+
+    def result(state: Array | None) -> GroundState:
+        return GroundState(
+            energies=np.array(descent.energies),
+            times=np.array(descent.times[: len(descent.energies)]),
+            converged=state is not None and not descent.shortfall,
+            state=state,
+            wires=list(problem.register.wires),
+            cost=meter.backend.cost,
+            _preparation=descent.preparation,
+            _steps=descent.steps,
+        )
+
     try:
         with counting(progress, None) as tick:
-            while not (outcome := descent.outcome()):
+            while not descent.measure():
                 descent.step()
                 tick()
-        result = descent.result(problem.register.field(meter.read(descent.circuit)))
+        state = problem.register.field(meter.read(descent.circuit))
+    except KeyboardInterrupt as interrupt:
+        interrupt.solution = result(None)  # type: ignore[attr-defined]
+        raise
     except Exception as error:
         raise SolveError(
             f"The search failed ({type(error).__name__}: {error}). This error's .solution holds "
             "the energies and the circuit so far.",
-            descent.result(None),
+            result(None),
         ) from error
     if meter.unexplained:
         warn(misfit_message(meter.unexplained))
-    if problem_left := descent.shortfall(outcome):
-        warn(f"ground_state has not converged: {problem_left}")
-    result.converged = not problem_left
-    return result
+    if descent.shortfall:
+        warn(f"ground_state has not converged: {descent.shortfall}")
+    return result(state.reshape(problem.register.shape))
 
 
 def _generic_state(qubits: int) -> Array:
@@ -152,118 +160,3 @@ def _check(problem: Problem) -> None:
         )
     if not problem.initial.any():
         raise ValueError("initial is all zeros, which is no state. Leave it None for the default.")
-
-
-class _Descent:
-    """The steps towards a ground state, and the rule for when to stop."""
-
-    def __init__(
-        self,
-        scheme: Scheme,
-        meter: Meter,
-        dt: float | None,
-        t_end: float | None,
-        tolerance: float,
-        fuse: bool,
-    ) -> None:
-        self._scheme, self._meter, self._tolerance = scheme, meter, tolerance
-        self._problem = problem = scheme.problem
-        self._spread = _spread(problem.operator) or 1.0
-        self._growing = dt is None and scheme.exact_in_time
-        limit = scheme.largest_dt(math.inf)
-        self._dt = dt or (limit / 5 if math.isfinite(limit) else 1 / self._spread)
-        self._t_end = t_end or math.inf
-        if t_end and not self._growing:
-            if not dt:
-                schedule.check_chosen(self._dt, t_end)
-            self._dt = t_end / float(schedule.steps_in(t_end, self._dt))
-        schedule.check_stable(self._dt, limit)
-        self._most = (
-            _MOST_GROWING_STEPS if self._growing else limits.STEPS if t_end else _MOST_STEPS
-        )
-        self._preparation = scheme.prepare(
-            problem.register.state(unit(problem.initial)), meter.shots
-        )
-        self.circuit = Circuit.start(self._preparation, fuse=fuse)
-        self._steps: list[Template] = []
-        self._times, self._lowest = [0.0], 0
-        self._energies: list[float] = []
-
-    def step(self) -> None:
-        dt = min(self._dt, self._t_end - self._times[-1])
-        move = self._scheme.step(self.circuit, self._meter, Flow(self._problem, dt))
-        self.circuit = move.circuit
-        self._steps += move.templates
-        self._times.append(self._times[-1] + dt)
-        self._dt *= _GROWTH if self._growing else 1
-
-    def outcome(self) -> str | None:
-        """Measure the energy, and say why to stop, if it is time to."""
-        energies, time = self._energies, self._times[-1]
-        energies.append(self._scheme.energy(self.circuit, self._meter))
-        steps, ended = len(energies) - 1, time >= self._t_end - self._dt * schedule.SLACK
-        self._lowest = steps if energies[-1] < energies[self._lowest] else self._lowest
-        shots, bound = self._meter.shots, self._problem.operator.bound
-        noise = self._spread / math.sqrt(shots) if shots else 64 * EPSILON * bound
-        window = 1 if self._growing else max(2, steps // (2 if shots else 10))
-        patience = min(_LONG, 3 * self._spread / noise if shots else _LONG) if self._growing else 3
-        if steps >= window and (ended or time * self._spread >= patience):
-            change = (
-                np.ptp(energies[-1 - window :])
-                if not shots
-                else energies[-1 - window] - energies[-1]
-            )
-            if change <= self._tolerance * self._scale() + noise:
-                return "settled"
-        if ended:
-            return (
-                f"the energy was still changing at t_end={time:g}. Raise t_end, or leave it None."
-            )
-        if steps >= self._most:
-            return f"the energy was still changing after {steps:,} steps. {self._scheme.advice()}"
-        if self._t_end == math.inf and steps > 2 * self._lowest + 20:
-            return f"the energy stopped falling but did not settle. {self._scheme.advice()}"
-        return None
-
-    def shortfall(self, outcome: str) -> str | None:
-        """What keeps the result from counting as converged."""
-        if outcome != "settled":
-            return outcome
-        # A method can stall short of any eigenstate. One Lanczos step bounds how far short.
-        operator, state = self._problem.operator, self._problem.register.field(self.circuit.state)
-        energy = operator.energy(state)
-        residual = operator.apply(state) - energy * state
-        if (size := length(residual)) > 64 * EPSILON * operator.bound:
-            half_gap = (operator.energy(residual / size) - energy) / 2
-            if (excess := math.hypot(half_gap, size) - half_gap) > WORRYING_ERROR * max(
-                self._scale(), 1e-6 * self._spread
-            ):
-                remedy = "Raise shots." if self._meter.shots else self._scheme.advice()
-                return f"the energy settled at least {excess:.2g} above the lowest. {remedy}"
-        return None
-
-    def result(self, state: Array | None) -> GroundState:
-        register = self._problem.register
-        return GroundState(
-            np.array(self._energies),
-            np.array(self._times[: len(self._energies)]),
-            False,
-            None if state is None else state.reshape(register.shape),
-            list(register.wires),
-            self._meter.backend.cost,
-            self._preparation,
-            self._steps,
-        )
-
-    def _scale(self) -> float:
-        """The size of the energy, without a large constant that H may hold."""
-        return min(abs(self._energies[-1]), self._spread)
-
-
-def _spread(operator: AxisSum) -> float:
-    """A bound on how far H's eigenvalues lie from their mean."""
-    total = 0.0
-    for part in operator.parts.values():
-        diagonal = part.diagonal()
-        total += (abs(part).sum(axis=1) - abs(diagonal) + abs(diagonal - diagonal.mean())).max()
-    return float(total)

@@ -1,5 +1,6 @@
 """Norm tracking: a run's record to the scale of its field. This is classical post-processing."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.arrays import Array, length, unit
+from pl_qite.arrays import Array, inner, length, unit
 from pl_qite.errors import NormError
 from pl_qite.inputs import as_array, as_count, as_instance
 from pl_qite.pde.propagators import propagator
@@ -49,7 +50,7 @@ class LinearNorm(Norm):
 
     def log_norms(self, record: Record) -> Array:
         ends = [0, *(snapshot.steps for snapshot in record.snapshots)]
-        changes = [_log_linear(record, *span, self) for span in zip(ends, ends[1:], strict=False)]
+        changes = [_log_linear(record, *span, self) for span in itertools.pairwise(ends)]
         return record.log_start + np.cumsum(changes)
 
 
@@ -86,10 +87,8 @@ class CorrectedNorm(Norm):
     def log_norms(self, record: Record) -> Array:
         if (ground := self._ground(record)) is None:
             return np.zeros(len(record.snapshots))
-        rate, log_part = (
-            record.operator.energy(ground),
-            math.log(abs(np.vdot(ground, record.initial))),
-        )
+        rate = record.operator.energy(ground)
+        log_part = math.log(abs(inner(ground, record.initial)))
         states = {count: step.start for count, step in enumerate(record.steps)}
         states |= {snapshot.steps: snapshot.state for snapshot in record.snapshots}
         read = sorted(count for count, state in states.items() if state is not None)
@@ -98,7 +97,7 @@ class CorrectedNorm(Norm):
             # The correction falls on the first state read whole from a multiple of K onward.
             anchor = read[np.searchsorted(read, snapshot.steps // self.every * self.every)]
             time = record.steps[anchor - 1].time if anchor else 0.0
-            overlap = abs(np.vdot(ground, record.register.field(np.asarray(states[anchor]))))
+            overlap = abs(inner(ground, record.register.field(np.asarray(states[anchor]))))
             if overlap < _NO_OVERLAP / 1000:
                 raise NormError(_no_overlap(f"the state at t = {time:g}", overlap))
             since = _log_linear(record, anchor, snapshot.steps, self)
@@ -121,7 +120,7 @@ class CorrectedNorm(Norm):
             overlap = length(ground)
         else:
             ground = shaped(self.ground_state, record.register.shape, "ground_state").ravel()
-            overlap = abs(np.vdot(unit(ground), initial))
+            overlap = abs(inner(unit(ground), initial))
         if overlap < _NO_OVERLAP:
             raise ValueError(_no_overlap("the initial field", overlap))
         return unit(ground)

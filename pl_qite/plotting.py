@@ -78,8 +78,8 @@ def _cut_places(axes: list[Array], cut: Any) -> dict[int, int]:
         raise TypeError(
             f"cut must be a dict {{axis: coordinate}}, such as {{0: 0.5}}; got {cut!r}."
         )
-    places = {}
-    for axis, position in (cut or {}).items():
+    places, cut = {}, cut or {}
+    for axis, position in cut.items():
         if as_count(axis, "An axis in cut", least=0) >= len(axes) or len(cut) >= len(axes):
             raise ValueError(
                 f"cut={cut} must name some, but not all, of axes 0 to {len(axes) - 1}."

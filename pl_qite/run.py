@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pl_qite.accuracy import Errors, shot_bias
-from pl_qite.arrays import Array, length, unit
+from pl_qite.arrays import Array, inner, length, unit
 from pl_qite.flow import DrivenFlow, Flow
 from pl_qite.inputs import as_choice, as_instance
 from pl_qite.measurement.backend import Backend
@@ -48,7 +48,7 @@ class Run:
         preparation, residual = None, np.zeros(state.size)
         if state.any():
             preparation = scheme.prepare(state, meter.shots)
-            kept = abs(np.vdot(prepared := preparation.state(), state))
+            kept = abs(inner(prepared := preparation.state(), state))
             log_start, residual = log_start + math.log(kept), prepared - state / kept
         coordinates = problem.coordinates if problem.words is None else None
         record = Record(
@@ -105,11 +105,10 @@ class Run:
         if not self._response:
             return register.state(problem.initial / (size or 1.0)), math.log(size or 1.0), 0.0
         reach = self._response.reach(np.zeros(1) if times is None else times)
+        constant = max(size, reach) or 1.0
         if self.scheme.exact_in_time:
             # The first step rescales the carrier, so under a zero field it can start at nothing.
             constant = size / 2 or 1e-300
-        else:
-            constant = max(size, reach) or 1.0
         whole = math.hypot(size, constant)
         carrier = constant / whole / math.sqrt(register.size)
         state = unit(register.state(problem.initial / whole, carrier))

@@ -8,17 +8,14 @@ import numpy as np
 import pennylane as qml
 
 from pl_qite import schedule
-from pl_qite.accuracy import WORRYING_ERROR, WORRYING_NOISE, error_message, relative_error
-from pl_qite.arrays import length
+from pl_qite.alarms import Alarms
 from pl_qite.checkpoint import Checkpoint
-from pl_qite.errors import NormError, SolveError, warn
+from pl_qite.errors import NormError, SolveError
 from pl_qite.inputs import as_flag, as_path, as_positive
-from pl_qite.measurement.meter import misfit_message
 from pl_qite.methods.base import Method
-from pl_qite.norms import Norm, StepNorm, as_norm
+from pl_qite.norms import Norm, as_norm
 from pl_qite.problem import field_wires, pose, warn_of_backward_diffusion
 from pl_qite.progress import as_progress, counting
-from pl_qite.record import Snapshot
 from pl_qite.run import Run, as_method, equip
 from pl_qite.solution import Solution
 
@@ -71,7 +68,7 @@ class Stepper:
             schedule.check_stable(longest, scheme.largest_dt(horizon))
         self._run = Run(scheme, meter, self._times, fuse=as_flag(fuse, "fuse"))
         self._norm.check(self._run.record)
-        self._warned: set[str] = set()
+        self._alarms = Alarms(self._run, self._norm)
         self._checkpoint = None
         if checkpoint is not None:
             path = as_path(checkpoint, "checkpoint")
@@ -107,10 +104,7 @@ class Stepper:
                 stop = end if stop == end + slack else stop
                 whole = abs(stop - self.time - dt) <= slack
                 self._advance(dt if whole else stop - self.time, stop, resolve)
-        for snapshot in self._run.record.snapshots[saved:]:
-            self._warn_about(
-                snapshot, relative_error(snapshot.mismatch) * (self._norm == StepNorm())
-            )
+        self._alarms.check_snapshots(self._run.record.snapshots[saved:])
 
     def run(self) -> Solution:
         """Advance to the last saved time, and return the solution."""
@@ -132,14 +126,7 @@ class Stepper:
         with self._guarded():
             self._save_if_due()
         solution = Solution(self._run.record.copy(), self._norm)
-        snapshots, errors = self._run.record.snapshots, solution.error_estimate
-        for place in np.argsort(-errors, kind="stable"):
-            self._warn_about(snapshots[place], errors[place])
-        if not np.isfinite(solution.norms).all():
-            self._warn(
-                "overflow",
-                "The field grows past the largest float. Shorten t_end, or check the sign of H: the convention is df/dt = -H f + source.",
-            )
+        self._alarms.check_solution(solution)
         return solution
 
     def __repr__(self) -> str:
@@ -163,11 +150,9 @@ class Stepper:
 
     def _next_save(self) -> float:
         saved = len(self._run.record.snapshots)
-        return (
-            np.inf
-            if self._times is None or saved == len(self._times)
-            else float(self._times[saved])
-        )
+        if self._times is None or saved == len(self._times):
+            return np.inf
+        return float(self._times[saved])
 
     def _save_if_due(self) -> None:
         record = self._run.record
@@ -196,38 +181,10 @@ class Stepper:
                 f"were finished. {remedy}",
                 self._salvage(),
             ) from error
-        if misfit := self._run.meter.unexplained:
-            self._warn("misfit", misfit_message(misfit))
+        self._alarms.check_device()
 
     def _salvage(self) -> Solution:
         try:
             return Solution(self._run.record.copy(), self._norm)
         except NormError as error:
             return error.solution
-
-    def _warn_about(self, snapshot: Snapshot, error: float) -> None:
-        if error > WORRYING_ERROR and "error" not in self._warned:
-            if relative_error(snapshot.mismatch) <= WORRYING_ERROR:
-                advice = f"The cause is {self._norm}: lower dt, or use StepNorm(), the default."
-            elif snapshot.mismatch.rounding > WORRYING_ERROR:
-                advice = (
-                    "Rounding errors in slow modes have outgrown a field that has no part in "
-                    "them. Shorten t_end."
-                )
-            else:
-                advice = self._run.scheme.advice()
-            self._warn("error", f"{error_message(error, snapshot.time)} {advice}")
-        if snapshot.spread is not None and snapshot.state is not None:
-            size = length(self._run.problem.register.field(snapshot.state))
-            if length(snapshot.spread) > WORRYING_NOISE * size:
-                self._warn(
-                    "noise",
-                    f"Shot noise is {length(snapshot.spread) / max(size, 1e-3):.0%} of the field "
-                    f"at t = {snapshot.time:.4g}. Raise shots (it falls as 1/√shots), or use "
-                    "fewer qubits.",
-                )
-
-    def _warn(self, cause: str, message: str) -> None:
-        if cause not in self._warned:
-            self._warned.add(cause)
-            warn(message)

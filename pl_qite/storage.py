@@ -57,7 +57,8 @@ def encode(record: Record, norm: Norm) -> Segment:
 def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segment:
     """The steps and saved times from these on, as a segment."""
     steps, snapshots = record.steps[first_step:], record.snapshots[first_snapshot:]
-    table, blocks = [], []
+    table = []
+    blocks: list[Array] = []
     for template in (template for step in steps for template in step.templates):
         kind, setting, arrays = _parts_of(template)
         spare = [-1] * (record.register.qubits - len(template.wires))
@@ -137,7 +138,8 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
 
 def _pack(name: str, arrays: Sequence[Array | None]) -> Segment:
     """Many vectors and matrices as two arrays, because each entry of an .npz is slow to write."""
-    layout, values = [], [np.empty(0)]
+    layout: list[tuple[int, ...]] = []
+    values = [np.empty(0)]
     for array in arrays:
         if array is None:
             layout.append((0, -1, -1))

@@ -17,7 +17,7 @@ def dropping(wires):
 
 
 def assert_sweep_works(executor, **extra):
-    methods = [None, pq.StaircaseQITE(2), pq.TrotterQITE(3)]
+    methods = [None, pq.StaircaseQITE(3), pq.TrotterQITE(3)]
     runs = [RUN | extra | {"method": m, "t_end": 0.1 * (k + 1)} for k, m in enumerate(methods)]
     for run, solution in zip(runs, pq.solve_many(runs, executor=executor), strict=True):
         assert (

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pl_qite as pq
+from pl_qite import archive
 from tests.devices import failing, forbidden, lightning
 from tests.experiments import heat, worst_error
 
@@ -125,3 +126,18 @@ def test_a_stepper_with_no_end_resumes_where_it_was(path):
     assert_allclose(
         solution.values, pq.reference(H, 1, solution.times, source=lambda t, x: t), 1e-7
     )
+
+
+def test_a_stepper_goes_on_after_a_write_that_failed_half_way(path, monkeypatch):
+    def torn_append(file, segment):
+        append(file, segment)
+        os.truncate(file, file.stat().st_size - 100)
+        raise OSError("No space left on device")
+
+    stepper, append = pq.Stepper(H, 1, checkpoint=path), archive.append
+    stepper.step(0.1)
+    with monkeypatch.context() as patch, pytest.raises(pq.SolveError, match="No space"):
+        patch.setattr(archive, "append", torn_append)
+        stepper.step(0.1)
+    stepper.step(0.1)
+    assert_allclose(pq.load(path).values, pq.reference(H, 1, [0, 0.1, 0.2, 0.3]), 1e-7)

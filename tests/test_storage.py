@@ -24,7 +24,7 @@ RUNS = {
     },
     "source": {"source": 1j, "initial": 0},
     "gray plate": {"H": -pq.diffusion(GRAY, lambda x, y: x * y / 4), "method": pq.StaircaseQITE(2)},
-    "labels": {"H": qml.X("a") @ qml.Y(("b", 1)) + qml.Z(2)},
+    "labels": {"H": qml.X("a") @ qml.Y([("b", 1)]) + qml.Z(2)},
     "zero": {"initial": 0},
 }
 
@@ -101,7 +101,7 @@ def test_damage_is_noticed_or_harmless(tmp_path, place, truncate):
         assert "not a pl_qite file" in str(error)
 
 
-# The files in fixtures/ were written by the release that introduced their format. Never replace them.
+# Each fixture was written by the release that introduced its format. Never replace one.
 @pytest.mark.parametrize(("name", "bound"), [("v1_staircase", 0.03), ("v1_trotter", 2e-3)])
 def test_released_solution_files_open_whole(name, bound):
     solution = pq.load(FIXTURES / f"{name}.npz")

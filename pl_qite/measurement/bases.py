@@ -83,7 +83,7 @@ def estimate(roots: Array, expected: Array, passes: int = 1) -> tuple[Array, flo
     """
     guess, misfit = expected, 0.0
     for done in range(passes):
-        total = 0.0
+        total = np.zeros(1)
         for group in _groups(expected):
             amplitudes, measured = group.forward(guess), roots[..., group.rows, :]
             if not done:

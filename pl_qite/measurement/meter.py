@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pl_qite.arrays import Array, length, phase, reduced_density, split, unit
+from pl_qite.arrays import Array, inner, length, phase, reduced_density, split, unit
 from pl_qite.measurement import bases, windows
 from pl_qite.measurement.backend import Backend
 from pl_qite.pauli import PauliSum, commuting_settings
@@ -155,4 +155,4 @@ def misfit_message(misfit: float) -> str:
 
 def _aligned(state: Array, expected: Array) -> Array:
     """The state with the global phase of the known circuit, which no measurement can give."""
-    return state * phase(np.vdot(state, expected))
+    return state * phase(inner(state, expected))

@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from pl_qite.arrays import Array, length, qubit_count, turn
+from pl_qite.arrays import Array, inner, length, qubit_count, turn
 from pl_qite.flow import Flow
 from pl_qite.inputs import as_real
 from pl_qite.measurement import windows
@@ -76,7 +74,7 @@ class _StaircaseScheme(Scheme):
             circuit.merged.staircase, after, range(circuit.qubits), domain=self._domain
         )
         following = circuit.then(step)
-        log_factor += math.log(abs(np.vdot(following.state, turned)))
+        log_factor += math.log(abs(inner(following.state, turned)))
         return Move(following, (step,), log_factor, flow.log_linear(measured), measured)
 
     def advice(self) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pl_qite.arrays import Array, length, log, split, unit
+from pl_qite.arrays import Array, inner, length, log, split, unit
 from pl_qite.flow import DrivenFlow, Flow
 from pl_qite.inputs import as_count
 from pl_qite.measurement import bases, windows
@@ -58,7 +58,7 @@ def fit_generator(left: Array, right: Array, velocity: Array, cutoff: float) -> 
     ``cutoff`` take part, so K has low rank.
     """
     if left.shape[1] == 1:
-        along = np.vdot(left, velocity)
+        along = inner(left, velocity)
         return FittedGenerator(
             velocity - left * ((3 * along + along.conjugate()) / 4), left.astype(velocity.dtype)
         )
@@ -100,15 +100,15 @@ class _TrotterScheme(Scheme):
             left, right, cutoff = self._measure(term, circuit, gauge)
             feed = self._feed(term, flow)
             product = term.apply(left, feed)
-            energy = np.vdot(right, product).real
+            energy = inner(right, product).real
             evolved = term.evolve(left, dt, feed)
-            square = np.vdot(evolved if right is left else term.evolve(right, dt, feed), evolved)
+            square = inner(evolved if right is left else term.evolve(right, dt, feed), evolved)
             # With very few shots ρ can be so far from positive that the square is negative.
             log_factor += math.log(max(square.real, 1e-4)) / 2 - term.shift * dt
             log_linear += log(1 - 2 * dt * (energy + term.shift))
-            rows = 1 << len(term.window)
-            blocks = (block.reshape(rows, -1) for block in (left, right, energy * left - product))
-            steps.append(QITEStep(fit_generator(*blocks, cutoff), dt, term.window))
+            blocks = left, right, energy * left - product
+            left, right, velocity = (block.reshape(1 << len(term.window), -1) for block in blocks)
+            steps.append(QITEStep(fit_generator(left, right, velocity, cutoff), dt, term.window))
             circuit = circuit.then(steps[-1])
         return Move(circuit, tuple(steps), log_factor, log_linear, start)
 
@@ -129,7 +129,7 @@ class _TrotterScheme(Scheme):
         accurate, field = horizon / 1000, self.problem.initial
         if field.any() and not self.problem.forcing:
             product = self.problem.operator.apply(unit(field)) * horizon
-            variance = length(product - np.vdot(unit(field), product).real * unit(field)) ** 2
+            variance = length(product - inner(unit(field), product).real * unit(field)) ** 2
             accurate = horizon * max(1e-3, 2 * _AIMED_ERROR / max(variance, _AIMED_ERROR))
         return min(super().choose_dt(horizon), self.largest_dt(horizon) / 5, accurate)
 

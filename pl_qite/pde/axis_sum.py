@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pl_qite.arrays import EPSILON, Array, along_axis
+from pl_qite.arrays import EPSILON, Array, along_axis, inner
 
 COUPLED = -1  # the key of the part that spans several axes
 
@@ -93,7 +93,7 @@ class AxisSum:
 
     def energy(self, vector: Array) -> float:
         """Re⟨v|H|v⟩."""
-        return float(np.vdot(vector, self.apply(vector)).real)
+        return float(inner(vector, self.apply(vector)).real)
 
     def __add__(self, other: "AxisSum") -> "AxisSum":
         parts = dict(self.parts)

@@ -83,7 +83,7 @@ class Response:
         return self._steady[key]
 
     def reach(self, times: Array) -> float:
-        """About the largest field that s can build by the last time (or in unit time, if that is 0).
+        """Roughly the largest field that s can build by the last time, or else in unit time.
 
         Sampling s over the whole run here also finds bad values before any circuit is paid for.
         """

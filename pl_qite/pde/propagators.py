@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from pl_qite.arrays import EPSILON, Array, along_axis, step_key
+from pl_qite.arrays import EPSILON, Array, along_axis, inner, step_key
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.krylov import Krylov, scaled_expm
 
@@ -54,7 +54,7 @@ class Propagator:
             ground = eigsh(matrix, k=1, sigma=below, v0=start)[1][:, 0]
         else:
             ground = eigsh(matrix, k=1, which="SA", v0=start)[1][:, 0]
-        return ground * np.vdot(ground, vector)
+        return ground * inner(ground, vector)
 
 
 class _Factored(Propagator):

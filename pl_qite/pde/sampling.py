@@ -1,6 +1,7 @@
 """Numbers, arrays and callables as values on a grid."""
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -57,9 +58,8 @@ def _evaluate(
         _check_signature(function, leading, len(coordinates), name)
     # The callable takes scalars only.
     shape = [len(points) for points in coordinates]
-    points = zip(*(axis.ravel().tolist() for axis in np.meshgrid(*coordinates, indexing="ij")))
-    results = [function(*leading, *point) for point in (points if shape else [()])]
-    return np.reshape(results, shape)
+    points = itertools.product(*(axis.tolist() for axis in coordinates))
+    return np.reshape([function(*leading, *point) for point in points], shape)
 
 
 def _is_constant(

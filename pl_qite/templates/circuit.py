@@ -57,7 +57,7 @@ class Circuit:
 
     @cached_property
     def shortest(self) -> tuple[Template, ...]:
-        """The templates to send where CNOTs cost: the newest step is merged in if that is shorter."""
+        """The templates to send where CNOTs cost, with the newest merged in if that saves some."""
         if self.unfused:
             return self.unfused
         ends_as_merged = self.before is None or isinstance(self.newest, StaircaseStep)

@@ -7,7 +7,7 @@ import pennylane as qml
 import scipy.linalg
 
 from pl_qite import limits
-from pl_qite.arrays import Array, length
+from pl_qite.arrays import Array, inner, length
 from pl_qite.inputs import as_array
 from pl_qite.pauli import PauliSum
 from pl_qite.templates.content import Content
@@ -57,7 +57,7 @@ class FittedGenerator(Generator):
         x, y = self.arrays
         size, rank = y.shape
         if rank == 1 and self.real:  # a rotation in one plane
-            x = x - y * np.vdot(y, x)
+            x = x - y * inner(y, x)
             speed = length(x)
             plane = np.hstack([y, x / (speed or 1.0)])
             sine, versine = np.sin(speed * dt), 2 * np.sin(speed * dt / 2) ** 2

@@ -31,7 +31,7 @@ class Staircase(Content):
         for qubit in range(qubits - 1):
             rest = rest.reshape(2 * len(rest), -1)
             # A QR first leaves a small matrix to decompose, at no loss of precision.
-            square = np.linalg.qr(rest.T, mode="r").T if rest.shape[1] > 512 else rest
+            square = np.transpose(np.linalg.qr(rest.T, mode="r")) if rest.shape[1] > 512 else rest
             vectors, values, _ = np.linalg.svd(square, full_matrices=False)
             needed = np.count_nonzero(np.cumsum(values[::-1] ** 2) > tolerance**2 / qubits)
             rank = 1 << qubit_count(max(int(needed), 1))

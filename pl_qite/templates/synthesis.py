@@ -44,13 +44,13 @@ def synthesize(isometry: Array, places: Sequence[int]) -> list[Gate]:
         return circuit(unitary, *places)
     left, angles, right = scipy.linalg.cossin(unitary, p=half, q=half, separate=True)
     if columns == rows:
-        first = _select(*right, places)
+        first = _select(right, places)
     else:
         if unitary.dtype.kind == "f" and np.linalg.det(right[0]) < 0:
             for block in (right[0].T, *left):
                 block[:, 0] *= -1
         first = synthesize(right[0][:, :columns], places[1:])
-    return first + multiplexed("RY", 2 * angles, places[1:], places[0]) + _select(*left, places)
+    return first + multiplexed("RY", 2 * angles, places[1:], places[0]) + _select(left, places)
 
 
 def cnot_count(isometry: Array) -> int:
@@ -70,8 +70,9 @@ def cnots_for(rows: int, columns: int, *, real: bool) -> int:
     return (select if columns == rows else cnots_for(half, columns, real=real)) + half + select
 
 
-def _select(if_zero: Array, if_one: Array, places: Sequence[int]) -> list[Gate]:
+def _select(choices: Sequence[Array], places: Sequence[int]) -> list[Gate]:
     """One of two unitaries on the later wires, as the first wire decides."""
+    if_zero, if_one = choices
     triangle, basis = scipy.linalg.schur(if_zero @ if_one.conj().T, output="complex")
     angles = np.angle(np.diag(triangle))
     first = np.exp(0.5j * angles)[:, None] * (basis.conj().T @ if_one)

@@ -84,7 +84,7 @@ def test_qiskit_reads_the_exported_qasm(method, fuse):
     from qiskit import QuantumCircuit
     from qiskit.quantum_info import Statevector
 
-    solution = pq.solve(H, -np.exp(1j * RAMP), method=method, **ONE_STEP)
+    solution = pq.solve(H / 2, -np.exp(1j * RAMP), method=method, **ONE_STEP)
 
     @qml.qnode(qml.device("default.qubit", wires=3))
     def circuit():

@@ -116,7 +116,9 @@ def test_the_hamiltonian_is_the_matrix_in_the_axes_encodings(axes, scale, drift)
     hamiltonian = H.hamiltonian()
     assert isinstance(hamiltonian, qml.Hamiltonian)
     assert list(hamiltonian.wires) == grid.wires
-    exported = sum(c / scale * qml.matrix(w, grid.wires) for c, w in zip(*hamiltonian.terms()))
+    exported = sum(
+        c / scale * qml.matrix(w, grid.wires) for c, w in zip(*hamiltonian.terms(), strict=True)
+    )
     assert_allclose(exported[np.ix_(states, states)], dense(H) / scale, atol=1e-11)
     assert np.iscomplexobj(hamiltonian.coeffs) != np.allclose(exported, exported.conj().T)
 
