@@ -35,6 +35,7 @@ class Checkpoint:
         if not path.parent.is_dir() or path.is_dir():
             raise ValueError(f"checkpoint={str(path)!r} must be a file in a folder that exists.")
         self._path, self._run, self._norm = path.resolve(), run, norm
+        self._spare_bytes = 0  # what may be appended before the file is rewritten
         self._plan = {
             "plan_method": np.array(json.dumps(_settings(method), default=repr)),
             "plan_times": np.empty(0) if times is None else times,

@@ -37,19 +37,23 @@ class View:
         if not len(times):
             raise ValueError("This solution has no saved time to draw.")
         axes = list(coordinates or [np.arange(values.shape[1])])
-        names = (
-            list("xyz")[: len(axes)] if len(axes) <= 3 else [f"x{n + 1}" for n in range(len(axes))]
-        )
+        names = ["xyz"[n] if len(axes) <= 3 else f"x{n + 1}" for n in range(len(axes))]
         names = names if coordinates else ["basis state"]
         places = _cut_places(axes, cut)
         index = (slice(None), *(places.get(axis, slice(None)) for axis in range(len(axes))))
         caption = ", ".join(f"{names[axis]} = {axes[axis][at]:.3g}" for axis, at in places.items())
         kept = [axis for axis in range(len(axes)) if axis not in places]
-        shown, quantity = (
-            (np.abs(values[index]), "|f|") if np.iscomplexobj(values) else (values[index], "f")
-        )
+        shown, quantity = values[index], "f"
+        if np.iscomplexobj(values):
+            shown, quantity = np.abs(shown), "|f|"
         axes, names = [axes[axis] for axis in kept], [names[axis] for axis in kept]
         return cls(times, shown, std[index], axes, names, quantity, caption)
+
+    @property
+    def proportion(self) -> float | None:
+        """A plate's height over its width; ``None`` if it is too thin to draw to scale."""
+        width, height = (float(np.ptp(points)) for points in self.coordinates)
+        return height / width if 1 / 3 < height / width < 3 else None
 
     def title(self, place: int) -> str:
         return ", ".join(filter(None, [f"t = {self.times[place]:.4g}", self.caption]))
@@ -134,22 +138,21 @@ def _curve(ax: Any, view: View, place: int, **style: Any) -> None:
 def _panels(view: View, ax: Any, times: Any) -> Any:
     places = view.nearest(times, _PANELS if ax is None else np.size(ax))
     if ax is None:
-        size = (2.7 * len(places) + 1, 3.0)
-        ax = _pyplot().subplots(1, len(places), figsize=size, sharey=True, layout="constrained")[1]
+        size = (2.7 * len(places) + 1.3, 2.7 * min(view.proportion or 1, 1.5) + 0.9)
+        ax = _pyplot().subplots(1, len(places), figsize=size, sharey=True, layout="compressed")[1]
     panels = list(np.ravel(ax))
     if len(panels) < len(places):
         raise ValueError(f"{len(places)} times need as many Axes, got {len(panels)}. Give more.")
     for panel, place in zip(panels, places, strict=False):
         mesh = _image(panel, view, place, view.colours(places))
         panel.set_ylabel(view.names[1] if panel is panels[0] else "")
-    panels[0].figure.colorbar(mesh, ax=panels, label=view.quantity, shrink=0.85)
+    panels[0].figure.colorbar(mesh, ax=panels, label=view.quantity, pad=0.02)
     return panels[0]
 
 
 def _image(ax: Any, view: View, place: int, colours: dict[str, Any]) -> Any:
     mesh = ax.pcolormesh(*view.coordinates, view.values[place].T, rasterized=True, **colours)
-    width, height = (np.ptp(points) for points in view.coordinates)
-    aspect = "equal" if 1 / 3 < width / height < 3 else "auto"
+    aspect = "equal" if view.proportion else "auto"
     ax.set(xlabel=view.names[0], ylabel=view.names[1], title=view.title(place), aspect=aspect)
     return mesh
 
@@ -159,7 +162,7 @@ def animate(view: View, path: Any, fps: float) -> Any:
     pyplot, fps = _pyplot(), as_positive(fps, "fps")
     from matplotlib.animation import FuncAnimation
 
-    figure, ax = pyplot.subplots(figsize=(5.2, 3.9), layout="constrained")
+    figure, ax = pyplot.subplots(figsize=(5.2, 3.9), layout="compressed")
     colours = view.colours(slice(None))
     low, high = (view.values - view.std).min(), (view.values + view.std).max()
     margin = 0.05 * ((high - low) or 1.0)
@@ -215,6 +218,9 @@ def plot_comparison(
         for panel, (name, measure) in zip(panels, measures.items(), strict=True):
             panel.plot(times, measure, marker=".", label=label)
             panel.set(xlabel="t", ylabel=name, yscale="linear" if measure is norm_ratio else "log")
+        panels[1].ticklabel_format(axis="y", useOffset=False)
+        panels[1].update_datalim([(0, 1 - 1e-4), (0, 1 + 1e-4)], updatex=False)
+        panels[1].autoscale_view()
     else:
         raise ValueError(f"A comparison is drawn on one Axes or on three, got {len(panels)}.")
     if label or len(panels) == 1:

@@ -9,6 +9,7 @@ from pl_qite.inputs import as_real
 from pl_qite.measurement import windows
 from pl_qite.measurement.meter import Gauge
 from pl_qite.methods.base import Method, Move, Scheme
+from pl_qite.pde.axis_sum import conserves
 from pl_qite.problem import Problem
 from pl_qite.templates.base import as_domain
 from pl_qite.templates.circuit import Circuit
@@ -54,12 +55,13 @@ class _StaircaseScheme(Scheme):
         super().__init__(problem)
         self._domain, self._tolerance = method.domain, max(method.tolerance, EXACT)
         self._peeling = peeling
+        self._conserving = all(map(conserves, problem.operator.parts.values()))
 
     def prepare(self, state: Array, shots: int | None) -> FieldPrep:
         if self._domain:
             staircase = Staircase.within(state, self._domain)
         else:
-            staircase = Staircase.fit(state, self._allowed(shots))
+            staircase = Staircase.fit(state, self._allowed(shots)) if shots else self._trim(state)
         if self._peeling:
             windows.check_window(staircase.width)
         return FieldPrep(staircase, range(qubit_count(state.size)), domain=self._domain)
@@ -91,12 +93,24 @@ class _StaircaseScheme(Scheme):
         if self._domain:
             return Staircase.within(state, self._domain)
         if not shots:
-            return Staircase.fit(state, self._tolerance)
+            return self._trim(state)
         # Noise fills every bond, so the gates' sizes come from the noiseless step. It may drop
         # only a part of its own change, or a run of short steps would never move.
         clean = flow.image(circuit.state)[0]
         allowed = min(self._allowed(shots), length(clean - circuit.state) / 4)
         return Staircase.fit(state, caps=Staircase.fit(clean, max(allowed, self._tolerance)).ranks)
+
+    def _trim(self, state: Array) -> Staircase:
+        """The smallest gates that meet the tolerance, and keep the total if H does."""
+        tolerance, register = self._tolerance, self.problem.register
+        allowed_leak = max(tolerance**2, EXACT) * math.sqrt(register.size)
+        while True:
+            staircase = Staircase.fit(state, tolerance)
+            if not self._conserving or tolerance <= EXACT:
+                return staircase
+            if abs(register.field(staircase.vector() - state).sum()) <= allowed_leak:
+                return staircase
+            tolerance = max(tolerance / 100, EXACT)
 
     def _allowed(self, shots: int | None) -> float:
         """The amplitude that a step may discard."""

@@ -26,6 +26,11 @@ def is_hermitian(matrix: Any) -> bool:
     return bool(abs(matrix - matrix.conj().T).max() <= 8 * EPSILON * abs(matrix).max())
 
 
+def conserves(matrix: Any) -> bool:
+    """Whether df/dt = −matrix·f keeps the sum of f, to rounding."""
+    return bool(abs(matrix.sum(axis=0)).max() <= 8 * EPSILON * abs(matrix).max())
+
+
 def norm_bound(matrix: Any) -> float:
     """A cheap upper bound on the 2-norm."""
     sizes = abs(matrix)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from pl_qite.arrays import EPSILON, Array, along_axis, inner, step_key
-from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.axis_sum import AxisSum, conserves
 from pl_qite.pde.krylov import Krylov, scaled_expm
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense
@@ -137,8 +137,12 @@ class _Spectral(_Factored):
 def _diagonalise(matrix: sparse.csr_array) -> tuple[Array, Array]:
     entries = matrix.tocoo()
     if matrix.dtype.kind == "f" and (abs(entries.row - entries.col) <= 1).all():
-        return scipy.linalg.eigh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))
-    return np.linalg.eigh(matrix.toarray())
+        rates, modes = scipy.linalg.eigh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))
+    else:
+        rates, modes = np.linalg.eigh(matrix.toarray())
+    if conserves(matrix):
+        rates[abs(rates).argmin()] = 0  # or on a stiff grid its rounding would leak the total
+    return rates, modes
 
 
 def _moments(z: Array, count: int) -> Array:

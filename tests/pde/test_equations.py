@@ -141,6 +141,13 @@ def test_insulated_walls_conserve_the_total(qubits):
     assert np.ptp(values[-1]) < np.ptp(values[0]) / 2
 
 
+@pytest.mark.parametrize(("qubits", "t_end"), [((5, 5), 0.05), ((10,), 100)])
+def test_neither_truncation_nor_stiffness_leaks_the_total(qubits, t_end):
+    grid = pq.Grid(*(pq.Axis(count, length=1, boundary="insulated") for count in qubits))
+    values = pq.solve(-pq.laplacian(grid), lambda *x: sum(x) < 0.37, t_end).values
+    assert_allclose(values.reshape(21, -1).sum(axis=1), values[0].sum().round(), rtol=2e-12)
+
+
 def test_an_inward_flux_and_a_source_fill_an_insulated_rod_without_end():
     grid = rod(4, (pq.Neumann(2.0), pq.Neumann(1.0)))
     solution = pq.solve(-0.5 * pq.laplacian(grid), 0, 100, source=0.25)
