@@ -1,0 +1,128 @@
+r"""
+The heat equation on a quantum circuit
+======================================
+
+A rod is warm in the middle and held at zero at both ends. How does it cool? In ten minutes we
+write that question as a Hamiltonian, look at one step of quantum imaginary time evolution (QITE),
+solve it on ``lightning.qubit``, and check the answer.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pennylane as qml
+
+import pl_qite as pq
+
+###############################################################################
+# 1. From an equation to a Hamiltonian
+# ------------------------------------
+#
+# Sample the temperature :math:`f` at :math:`2^n` points, and the samples fit in the amplitudes of
+# :math:`n` qubits. With finite differences for :math:`\nabla^2`, the heat equation becomes
+#
+# .. math:: \frac{\partial f}{\partial t} = -H f, \qquad H = -\kappa \nabla^2 .
+#
+# This is Schrödinger's equation in imaginary time. On three qubits, :math:`H` is short enough to
+# read.
+
+small = pq.Grid(pq.Axis(3, spacing=1.0, boundary="zero"))
+H = -pq.laplacian(small)
+print(H.matrix().toarray())
+print(H.hamiltonian())
+
+###############################################################################
+# 2. One step
+# -----------
+#
+# The map :math:`e^{-H\Delta t}` shrinks the state, so no circuit can apply it. But on one known
+# state, a unitary can turn it in the same direction. QITE measures Pauli expectations on the
+# device, fits that unitary classically, and appends it to the circuit. Here is one such step, first
+# as templates and then as gates.
+
+stepper = pq.Stepper(H, [0, 0, 1, 1, 1, 1, 0, 0])
+stepper.step(0.5)
+one_step = stepper.solution()
+
+
+@qml.qnode(qml.device("default.qubit"))
+def circuit():
+    one_step.circuit(fuse=False)
+    return qml.state()
+
+
+print(qml.draw(circuit)())
+gates = qml.transforms.decompose(circuit, gate_set={"RY", "RZ", "Hadamard", "CNOT"})
+qml.draw_mpl(gates, level="user", max_length=100)()
+plt.show()
+
+###############################################################################
+# The circuit holds only the shape of the temperature. The length that each step discards is
+# tracked classically, and multiplying by it gives the temperature itself.
+
+print((circuit().real * one_step.norms[-1]).round(4))
+print(pq.reference(H, [0, 0, 1, 1, 1, 1, 0, 0], [0.5])[0].round(4))
+
+###############################################################################
+# 3. The whole solution
+# ---------------------
+#
+# ``solve`` repeats that step. We take 64 points on a rod of length one.
+
+rod = pq.Grid(pq.Axis(6, length=1.0))
+H = -pq.laplacian(rod)
+
+
+def warm_middle(x):
+    return abs(x - 0.5) < 0.2
+
+
+solution = pq.solve(H, warm_middle, t_end=0.05)
+print(solution)
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+solution.plot(left)
+solution.plot(right, kind="map")
+plt.show()
+
+###############################################################################
+# 4. Is it right?
+# ---------------
+#
+# There are two errors. The method's own is measured against the classical answer on the same grid,
+# and ``error_estimate`` foresees it without that answer. The grid's is measured against the Fourier
+# series of the continuous equation, and falls as the grid is refined.
+
+print(pq.compare(solution, pq.reference(H, warm_middle, solution.times)))
+
+k = np.pi * np.arange(1, 50)
+weights = 2 * (np.cos(0.3 * k) - np.cos(0.7 * k)) / k * np.exp(-(k**2) * 0.05)
+series = np.sin(np.outer(rod.coordinates[0], k)) @ weights
+print(f"Largest difference from the Fourier series: {abs(solution.values[-1] - series).max():.1e}")
+
+###############################################################################
+# 5. With shots
+# -------------
+#
+# Hardware returns samples, not probabilities. Only ``device`` and ``shots`` change, and the bands
+# show one standard deviation.
+
+device = qml.device("default.qubit", wires=6, seed=1)
+sampled = pq.solve(H, warm_middle, t_end=0.05, device=device, shots=3000)
+sampled.plot()
+plt.show()
+print(sampled.cost)
+
+###############################################################################
+# What it cost, and what it means
+# -------------------------------
+#
+# Each of the 21 readings took seven circuits. Between them, a classical computer held all 64
+# amplitudes to fit the next step, so this is no faster than a classical solver. It is a way to
+# study these algorithms, and to run them on real devices.
+#
+# References
+# ----------
+#
+# - S. Kumar and C. M. Wilmott, *Generalising quantum imaginary time evolution to solve linear
+#   partial differential equations*.
+# - M. Motta et al., arXiv:1901.07653, which introduced QITE.

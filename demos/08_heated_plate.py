@@ -1,0 +1,87 @@
+r"""
+A heated plate of two materials
+===============================
+
+A plate is steel on the left and copper on the right. A heater under the steel runs for a minute.
+Where does the heat go? This demo has a source that varies in time, a conductivity that varies in
+space, and three kinds of wall.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import pl_qite as pq
+
+###############################################################################
+# 1. Walls
+# --------
+#
+# Lengths are in centimetres and times in seconds, and :math:`f` is the temperature above the
+# room's. The right edge is clamped at 5 degrees. The top loses heat to the air, as
+# :math:`0.1 f + \partial f/\partial n = 0` with :math:`n` pointing outward. The other two edges are
+# insulated.
+
+grid = pq.Grid(
+    pq.Axis(5, length=12.0, boundary=("insulated", pq.Dirichlet(5.0))),
+    pq.Axis(4, length=6.0, boundary=("insulated", pq.Robin(a=0.1, b=1.0))),
+)
+
+###############################################################################
+# 2. Materials and the heater
+# ---------------------------
+#
+# .. math:: \frac{\partial f}{\partial t} = \nabla\cdot(\kappa\nabla f) + s(t, x, y)
+#
+# The two metals hold about the same heat per volume, so one diffusivity :math:`\kappa` describes
+# each. The source and the wall's value take one more qubit, ten in all.
+
+H = -pq.diffusion(grid, lambda x, y: np.where(x < 6, 0.12, 1.1))
+
+
+def heater(t, x, y):
+    return 6 * np.exp(-((x - 3.5) ** 2 + (y - 2) ** 2)) * (t < 60)
+
+
+solution = pq.solve(H, 0.0, t_end=120.0, source=heater, times=np.linspace(0, 120, 41))
+print(solution)
+
+###############################################################################
+# 3. Look
+# -------
+#
+# Heat piles up in the steel, and the copper carries off whatever reaches it. A cut along the plate
+# shows the kink where they meet.
+
+figure, axes = plt.subplots(2, 2, figsize=(9, 4.8), layout="compressed")
+solution.plot(axes, times=[9, 30, 60, 120])
+plt.show()
+
+ax = solution.plot(cut={1: 2.0}, times=[9, 30, 60, 75, 120])
+ax.axvline(6, color="grey", linestyle=":")
+ax.set(xlabel="x (cm)", ylabel="degrees above the room")
+plt.show()
+
+###############################################################################
+# In a notebook, the next cell plays. ``solution.animate("plate.gif")`` saves it.
+
+animation = solution.animate()
+animation  # noqa: B018
+
+###############################################################################
+# 4. Check
+# --------
+
+print(pq.compare(solution, pq.reference(H, 0.0, solution.times, source=heater)))
+
+###############################################################################
+# What it cost, and what it means
+# -------------------------------
+#
+# Forty readings took eleven circuits each, but to match the grid's solution this closely they need
+# hundreds of CNOTs, which is beyond today's processors. ``StaircaseQITE(tolerance=1e-2)`` trades
+# digits for depth, and ``cost`` tells how much it saves.
+#
+# References
+# ----------
+#
+# - ``docs/equations.md`` says where each wall lies, and how a heat flux becomes a gradient.
