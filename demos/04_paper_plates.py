@@ -4,7 +4,7 @@ Three plates
 
 Does QITE carry over to two dimensions? This demo redraws the third figure of Kumar and Wilmott:
 three plates of 32 × 32 samples, five qubits for each axis, with steps on :math:`D` = 2, 4 and 6
-adjacent qubits of one axis. It takes some minutes; ``DOMAINS = (6,)`` takes a tenth of that.
+adjacent qubits of one axis. It takes some minutes; ``DOMAINS = (6,)`` takes a sixth of that.
 """
 
 import warnings

@@ -48,7 +48,7 @@ plt.show()
 # ----------------
 #
 # A step undoes one staircase and builds the next. Consecutive steps cancel in pairs, so the circuit
-# for any time is a single staircase. With :math:`D = 2` it is five gates of two CNOTs each.
+# for any time is a single staircase. With :math:`D = 2` it is five gates of at most two CNOTs.
 
 (preparation,) = qml.tape.make_qscript(solutions["staircase, D = 2"].circuit)().operations
 qml.drawer.tape_mpl(qml.tape.QuantumScript(preparation.decomposition()), wire_order=range(6))
@@ -60,7 +60,7 @@ plt.show()
 #
 # This plate is far from a product of a function of :math:`x` and one of :math:`y`. Unitaries on
 # one axis at a time cannot change that entanglement, however wide they are. A staircase runs
-# across both axes, so it can.
+# across both axes, so it can; this data needs gates on four of the ten qubits.
 
 plate = pq.Grid(pq.Axis(5, spacing=0.1), pq.Axis(5, spacing=0.1))
 H = -0.8 * pq.laplacian(plate)
@@ -71,7 +71,7 @@ def hot_spots(x, y):
     return broad + 2 * np.exp(-((x - 2.3) ** 2 + (y - 2.2) ** 2) / 0.05)
 
 
-methods = {"Trotter, whole axes": pq.TrotterQITE(5), "staircase, D = 3": pq.StaircaseQITE(3)}
+methods = {"Trotter, whole axes": pq.TrotterQITE(5), "staircase, D = 4": pq.StaircaseQITE(4)}
 figure = plt.figure(figsize=(9.5, 6.2), layout="constrained")
 for row, (label, method) in zip(figure.subfigures(2), methods.items(), strict=True):
     print(label)

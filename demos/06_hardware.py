@@ -74,8 +74,8 @@ with tempfile.TemporaryDirectory() as folder:
 # 4. Look
 # -------
 #
-# The bands are shot noise, and the dashed lines are exact. Gate and readout errors are not in the
-# bands, which is why the noisy device misses by more than their width.
+# The bands are one standard deviation, and the dashed lines are exact. Gate and readout errors
+# bias each reading, which the bands do not cover, so the noisy device misses by more.
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), sharey=True, layout="constrained")
 for ax, (name, solution) in zip(axes, solutions.items(), strict=True):

@@ -77,8 +77,8 @@ print(pq.compare(solution, pq.reference(H, 0.0, solution.times, source=heater)))
 # What it cost, and what it means
 # -------------------------------
 #
-# Forty readings took eleven circuits each, but to match the grid's solution this closely they need
-# hundreds of CNOTs, which is beyond today's processors. ``StaircaseQITE(tolerance=1e-2)`` trades
+# Each reading took eleven circuits, but to match the grid's solution this closely they need about
+# a thousand CNOTs, which is beyond today's processors. ``StaircaseQITE(tolerance=1e-2)`` trades
 # digits for depth, and ``cost`` tells how much it saves.
 #
 # References

@@ -145,7 +145,7 @@ def _panels(view: View, ax: Any, times: Any) -> Any:
         raise ValueError(f"{len(places)} times need as many Axes, got {len(panels)}. Give more.")
     for panel, place in zip(panels, places, strict=False):
         mesh = _image(panel, view, place, view.colours(places))
-        panel.set_ylabel(view.names[1] if panel is panels[0] else "")
+        panel.set_ylabel(view.names[1] if panel in np.atleast_2d(ax)[:, 0] else "")
     panels[0].figure.colorbar(mesh, ax=panels, label=view.quantity, pad=0.02)
     return panels[0]
 
@@ -186,11 +186,15 @@ def animate(view: View, path: Any, fps: float) -> Any:
             pyplot.close(figure)  # or a notebook would show a still copy as well
             return self.to_jshtml()
 
+        def __del__(self) -> None:
+            """Skip matplotlib's warning about unplayed animations; the figure holds this one."""
+
         def save(self, filename: Any, writer: Any = None, *args: Any, **options: Any) -> None:
             gif = str(filename).lower().endswith(".gif")
             super().save(filename, writer or ("pillow" if gif else None), *args, **options)
 
     animation = Animation(figure, draw, frames=len(view.times), interval=1000 / fps)
+    figure.animation = animation  # so that it plays under plt.show() even if it is not kept
     if path is not None:
         animation.save(as_path(path, "path"))
     return animation

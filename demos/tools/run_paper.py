@@ -8,7 +8,7 @@ DEMOS = Path(__file__).resolve().parents[1]
 PLAN = {
     "02_paper_norms": {},
     "03_paper_rods": {},
-    "04_paper_plates": {"DOMAINS": (6,)},  # D = 2 and 4 would take most of five minutes alone
+    "04_paper_plates": {"DOMAINS": (6,)},  # with D = 2 and 4, a slow machine passes five minutes
 }
 
 if __name__ == "__main__":

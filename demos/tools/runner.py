@@ -1,6 +1,7 @@
 """Run a demo with no screen: its pictures go to files, and its settings can be changed."""
 
 import ast
+import warnings
 from pathlib import Path
 from unittest import mock
 
@@ -23,6 +24,6 @@ def run_demo(path, folder, **settings):
         pyplot.close("all")
 
     pyplot.switch_backend("Agg")
-    with mock.patch.object(pyplot, "show", save):
+    with mock.patch.object(pyplot, "show", save), warnings.catch_warnings():
         exec(compile(tree, str(path), "exec"), variables)
     return variables, pictures

@@ -148,7 +148,7 @@ def misfit_message(misfit: float) -> str:
     return (
         f"The measurements do not fit the circuit that was sent: they are {misfit:.2g} from it in "
         "amplitude, more than shot noise explains. The device is noisy or faulty, which "
-        "error_estimate and std leave out. Use shorter circuits (fewer qubits, or "
+        "error_estimate and std do not cover. Use shorter circuits (fewer qubits, or "
         "StaircaseQITE(domain=2)), error mitigation, or another device."
     )
 
