@@ -2,6 +2,8 @@
 PYTHON ?= python3
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
+# Packages are installed uncompiled, which is quick as long as Python caches what it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test test-core lint demo notebooks bench clean
 

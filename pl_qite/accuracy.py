@@ -22,6 +22,7 @@ _HOPELESS = 1e6  # a relative error past which its size says nothing more
 _SATURATED = 1e60
 _ROUNDING = 16 * EPSILON
 _SINGLE_PRECISION = 1e-6
+_BAR_PRECISION = 1e-6  # error bars need few digits, and on large grids more cost time
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ def error_message(error: float, time: float) -> str:
 
 
 def _evolved(rows: Array, flow: Flow, log_factor: float) -> Array:
-    rows, log_scales = flow.apply(rows)
+    rows, log_scales = flow.apply(rows, _BAR_PRECISION)
     rows = rescale(rows, np.minimum(log_scales - log_factor, 2 * math.log(_SATURATED)))
     if np.abs(rows).max() > _SATURATED:
         rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True) / _SATURATED, 1)

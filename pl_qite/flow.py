@@ -6,6 +6,7 @@ import numpy as np
 
 from pl_qite.arrays import Array, length, log, rescale
 from pl_qite.pde.forcing import CUBIC, LINEAR, Response
+from pl_qite.pde.krylov import FULL
 from pl_qite.problem import Problem
 
 _CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
@@ -28,11 +29,10 @@ class Flow:
         """The same step, with the source integrated as well as it can be."""
         return self
 
-    def apply(self, states: Array) -> tuple[Array, Array]:
+    def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         """``(u, s)`` such that row k goes to u[k]·exp(s[k])."""
-        register = self.problem.register
-        fields, log_scales = self.problem.propagator.evolve(register.field(states), self.dt)
-        return register.state(fields), log_scales
+        fields, log_scales = self._unforced(states, precision)
+        return self.problem.register.state(fields), log_scales
 
     def image(self, state: Array) -> tuple[Array, float]:
         """Where a state goes, as a unit vector and the logarithm of its length."""
@@ -50,6 +50,10 @@ class Flow:
         """The logarithm of the paper's c′ = 1 − 2Δt⟨H⟩; NaN if that is negative."""
         energy = self.problem.operator.energy(self.problem.register.field(state))
         return log(1 - 2 * self.dt * energy)
+
+    def _unforced(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
+        fields = self.problem.register.field(states)
+        return self.problem.propagator.evolve(fields, self.dt, precision)
 
 
 class DrivenFlow(Flow):
@@ -110,8 +114,8 @@ class DrivenFlow(Flow):
             gain = float(log_scale) + math.log(_CARRIER_SHARE * length(field)) - math.log(carrier)
             self.log_gain = self.exact.log_gain = gain
 
-    def apply(self, states: Array) -> tuple[Array, Array]:
-        fields, field_scales = self._fields(states)
+    def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
+        fields, field_scales = self._fields(states, precision)
         scales = np.maximum(field_scales, self.log_gain)
         carriers = rescale(self.problem.register.carrier(states), self.log_gain - scales)
         return self.problem.register.state(rescale(fields, field_scales - scales), carriers), scales
@@ -119,17 +123,15 @@ class DrivenFlow(Flow):
     def log_linear(self, state: Array) -> float:
         """Only the decay under H is taken to first order; the source's share stays exact."""
         register = self.problem.register
-        (field,), (log_scale,) = self.problem.propagator.evolve(
-            register.field(state)[None], self.dt
-        )
+        (field,), (log_scale,) = self._unforced(state[None])
         unforced = np.logaddexp(
             2 * (log_scale + log(length(field))), 2 * log(length(register.carrier(state)))
         )
         return super().log_linear(state) + 2 * self.image(state)[1] - float(unforced)
 
-    def _fields(self, states: Array) -> tuple[Array, Array]:
+    def _fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         register = self.problem.register
-        fields, log_scales = self.problem.propagator.evolve(register.field(states), self.dt)
+        fields, log_scales = self._unforced(states, precision)
         log_scales = np.where(fields.any(axis=1), log_scales, -1e300)
         scales = np.maximum(log_scales, self._log_drive)
         amplitudes = register.carrier(states).sum(axis=1) / math.sqrt(register.size)

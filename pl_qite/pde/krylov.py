@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from pl_qite.arrays import EPSILON, Array, length, step_key
 from pl_qite.pde.axis_sum import AxisSum
 
+FULL = 1e-13  # the precision for a field
 _STIFF = 60.0  # the ‖H‖Δt from which a factorisation costs less than plain products
 _SHIFT = 0.1
 _MOST_VECTORS = 96
@@ -52,9 +53,9 @@ class Krylov:
             return bool(self._matrix.nnz <= 9 * size)
         return dimensions == 2 or size <= 2**15
 
-    def evolve(self, vector: Array, dt: float) -> tuple[Array, float]:
-        """``(u, s)`` with e^(−HΔt)·vector = u·exp(s)."""
-        return self._advance(vector, np.empty((0, vector.size)), dt)
+    def evolve(self, vector: Array, dt: float, precision: float) -> tuple[Array, float]:
+        """``(u, s)`` with e^(−HΔt)·vector = u·exp(s), to a relative ``precision``."""
+        return self._advance(vector, np.empty((0, vector.size)), dt, precision)
 
     def respond(self, start: Array, polynomial: Array, dt: float) -> Array:
         """The field after Δt under the source ``Σ_k polynomial[k]·(t/Δt)**k``."""
@@ -62,11 +63,11 @@ class Krylov:
         weight = max(dt * length(polynomial), length(start)) or 1.0
         powers = np.eye(len(polynomial))[0]
         extended = np.concatenate([start / weight, powers])
-        result, log_scale = self._advance(extended, polynomial * (dt / weight), dt)
+        result, log_scale = self._advance(extended, polynomial * (dt / weight), dt, FULL)
         return result[: start.size] * (weight * math.exp(log_scale))
 
     def _advance(
-        self, vector: Array, drive: Array, dt: float, share: float = 1.0
+        self, vector: Array, drive: Array, dt: float, precision: float, share: float = 1.0
     ) -> tuple[Array, float]:
         """Evolve over a ``share`` of the step, halving it for as long as Arnoldi needs."""
         if not vector.any():
@@ -85,13 +86,13 @@ class Krylov:
             return np.concatenate([field, powers])
 
         start = vector.astype(np.result_type(vector, drive, self._matrix.dtype))
-        tolerance = max(1e-13, 4 * EPSILON * stiffness)
+        tolerance = max(precision, 4 * EPSILON * stiffness)
         if result := _arnoldi(solve if inverted else multiply, start, inverted, tolerance):
             return result
         if stiffness < 1:
             raise FloatingPointError("The exponential of H did not converge; rescale the problem.")
-        halfway, first = self._advance(vector, drive, dt, share / 2)
-        end, second = self._advance(halfway, drive, dt, share / 2)
+        halfway, first = self._advance(vector, drive, dt, precision, share / 2)
+        end, second = self._advance(halfway, drive, dt, precision, share / 2)
         return end, first + second
 
     def _solve(self, vector: Array, dt: float) -> Array:

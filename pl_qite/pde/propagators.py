@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 
 from pl_qite.arrays import EPSILON, Array, along_axis, inner, step_key
 from pl_qite.pde.axis_sum import AxisSum, conserves
-from pl_qite.pde.krylov import Krylov, scaled_expm
+from pl_qite.pde.krylov import FULL, Krylov, scaled_expm
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense
 _DENSE_AXIS = 2**12  # the same for one axis of several, where it saves far more
@@ -35,9 +35,10 @@ class Propagator:
         self._operator = operator
         self._krylov = Krylov(operator)
 
-    def evolve(self, rows: Array, dt: float) -> tuple[Array, Array]:
+    def evolve(self, rows: Array, dt: float, precision: float = FULL) -> tuple[Array, Array]:
         """``(u, s)`` with e^(−HΔt)·rows[k] = u[k]·exp(s[k]), so that nothing underflows."""
-        results, log_scales = zip(*(self._krylov.evolve(row, dt) for row in rows), strict=True)
+        evolved = (self._krylov.evolve(row, dt, precision) for row in rows)
+        results, log_scales = zip(*evolved, strict=True)
         return np.array(results), np.array(log_scales)
 
     def respond(self, start: Array, polynomial: Array, dt: float) -> Array:
@@ -66,7 +67,7 @@ class _Factored(Propagator):
         self._shape = tuple(factor.shape[0] for factor in factors)
         self._last: tuple[float, list[AxisMap], float] | None = None
 
-    def evolve(self, rows: Array, dt: float) -> tuple[Array, Array]:
+    def evolve(self, rows: Array, dt: float, precision: float = FULL) -> tuple[Array, Array]:
         if self._last is None or self._last[0] != step_key(dt):
             self._last = step_key(dt), *self._exponentials(dt)
         result = self._transform(self._last[1], rows)

@@ -57,12 +57,40 @@ def paper(name, steps="1000"):
     return {"step": step, "floor": floor, "infidelity": infidelity, "memory": memory}
 
 
+def shares(name):
+    """Where the time of the paper's run goes, from a sampling profiler."""
+    from pyinstrument import Profiler
+
+    parts = {
+        "execute": "device",
+        "probabilities": "building tapes",
+        "estimate": "state from probabilities",
+        "step": "fit",
+        "then": "merging gates",
+        "_assess": "error estimate",
+    }
+    seconds = dict.fromkeys([*parts.values(), "the rest"], 0.0)
+
+    def add(frame, part):
+        part = part if part == "device" else parts.get(frame.function, part)
+        seconds[part] += frame.time - sum(child.time for child in frame.children)
+        for child in frame.children:
+            add(child, part)
+
+    H, initial = experiment(name)
+    with Profiler(interval=2e-4) as profiler:
+        pq.solve(H, initial, 1.0, dt=1e-3, method=pq.TrotterQITE(6))
+    add(profiler.last_session.root_frame(), "the rest")
+    return {part: time / sum(seconds.values()) for part, time in seconds.items()}
+
+
 def default(name):
     """`solve` with no options."""
     H, initial = experiment(name)
     seconds, solution = timed(lambda: pq.solve(H, initial, 1.0), 3)
+    memory = megabytes()
     error = worst_error(solution.values[-1:], dense_solution(H, initial, [1.0]))
-    return {"seconds": seconds, "error": error, "memory": megabytes()}
+    return {"seconds": seconds, "error": error, "memory": memory}
 
 
 def classical(name):
@@ -70,8 +98,9 @@ def classical(name):
     H, initial = experiment(name)
     matrix = -H.matrix()
     seconds, values = timed(lambda: expm_multiply(matrix, initial.ravel(), 0, 1, 21), 3)
+    memory = megabytes()
     error = worst_error(values[-1:], dense_solution(H, initial.ravel(), [1.0]))
-    return {"seconds": seconds, "error": error, "memory": megabytes()}
+    return {"seconds": seconds, "error": error, "memory": memory}
 
 
 def large(qubits, dimensions, measure, t_end="0.01", steps="10"):

@@ -99,6 +99,7 @@ def vqe_pennylane(matrix, initial, dt, steps):
     state = engine.make_state_qnode(device, ansatz, qubits)
     energy = engine.make_energy_qnode(H, device, ansatz, qubits)
     options = {"dtau": dt, "num_wires": qubits, "hamiltonian": H, "cache": {}}
+    options["reg"] = 1e-3  # its default of 1e-6 is unstable from this start, and no faster
 
     def advance(parameters):
         return engine.qite_step(

@@ -79,6 +79,13 @@ def against_floor(rod):
         )
 
 
+def where_the_time_goes():
+    results = {name: case("shares", name) for name in ("rod-square", "plate-square")}
+    table("Where the time goes", "case", *results["rod-square"])
+    for name, shares in results.items():
+        row(name, *(f"{share:.0%}" for share in shares.values()))
+
+
 def whole_runs():
     table("Whole runs", "case", "seconds", "relative error", "peak MB")
     cases = {
@@ -90,6 +97,7 @@ def whole_runs():
         "256², state": ("large", 8, 2, "state"),
         "1024², state": ("large", 10, 2, "state"),
         "1024², state, to t = 1e-4": ("large", 10, 2, "state", 1e-4),
+        "64², Pauli bases": ("large", 6, 2, "auto"),
         "256², Pauli bases": ("large", 8, 2, "auto"),
         "1024², Pauli bases": ("large", 10, 2, "auto"),
         "64³, Pauli bases": ("large", 6, 3, "auto"),
@@ -105,10 +113,10 @@ def scaling(rod, runs):
     table("Scaling and overheads", "measure", "figure")
     ten_times = 10 * case("paper", "rod-square", 10_000)["step"] / rod["step"]
     row("10,000 steps over 1,000, time", f"{ten_times:.1f}×")
-    for route in ("state", "Pauli bases"):
-        small, big = runs[f"256², {route}"], runs[f"1024², {route}"]
+    for size, route in [(256, "Pauli bases"), (1024, "Pauli bases"), (1024, "state")]:
+        small, big = runs[f"{size // 4}², {route}"], runs[f"{size}², {route}"]
         time, added = (big[key] / small[key] for key in ("seconds", "added"))
-        row(f"1024² over 256², {route}: time, memory added", f"{time:.1f}×, {added:.1f}×")
+        row(f"{size}² over {size // 4}², {route}: time, memory added", f"{time:.1f}×, {added:.1f}×")
     export = case("export", 12)
     row(f"hamiltonian() on 12 qubits, {export['terms']:,} terms", f"{export['seconds']:.2f} s")
     row(
@@ -120,4 +128,5 @@ if __name__ == "__main__":
     print(f"Python {platform.python_version()}, PennyLane {version('pennylane')}, one thread")
     rod = against_peers(sys.argv[1] if len(sys.argv) > 1 else None)
     against_floor(rod)
+    where_the_time_goes()
     scaling(rod, whole_runs())
