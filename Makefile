@@ -5,7 +5,7 @@ export OPENBLAS_NUM_THREADS = 1
 # Packages are installed uncompiled, which is quick as long as Python caches what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-core lint demo notebooks bench clean
+.PHONY: test test-core lint demo notebooks bench accuracy clean
 
 test: .venv-test/ready
 	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal
@@ -26,6 +26,9 @@ notebooks:
 
 bench: .venv-bench/ready .venv-vqe/ready
 	.venv-bench/bin/python -m tests.benchmarks.run .venv-vqe/bin/python
+
+accuracy: .venv-test/ready
+	.venv-test/bin/python -m tests.benchmarks.accuracy
 
 clean:
 	rm -rf .venv-* build dist *.egg-info demos/output

@@ -32,3 +32,13 @@ def graph(request):
         qml.decomposition.enable_graph()
     yield
     qml.decomposition.disable_graph()
+
+
+@pytest.fixture
+def cluster():
+    """A real Dask cluster of two processes, on loopback."""
+    from dask.distributed import LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as running:
+        yield running

@@ -55,14 +55,8 @@ def test_on_a_process_pool_where_a_lambda_fails_alone():
 
 
 @pytest.mark.extras
-def test_on_a_dask_cluster_with_lambdas():
-    from dask.distributed import Client, LocalCluster
-
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
-        Client(cluster) as client,
-    ):
+def test_on_a_dask_cluster_with_lambdas(cluster):
+    with cluster.get_client() as client:
         assert_sweep_works(client.get_executor(), initial=lambda x: 1, source=lambda t, x: 0)
 
 

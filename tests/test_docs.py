@@ -1,0 +1,67 @@
+"""Every example in the README, the manual and the docstrings runs."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pennylane as qml
+import pytest
+
+import pl_qite as pq
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+MODULES = [module.name for module in pkgutil.walk_packages(pq.__path__, "pl_qite.")]
+
+
+def blocks(page, language="python"):
+    return re.findall(f"^```{language}\n(.*?)^```", PAGES[page].read_text("utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.extras] * (page in ("hardware.md", "sweeps.md")))
+        for page in PAGES
+        if blocks(page)
+    ],
+)
+def test_a_pages_code_runs(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    if page == "sweeps.md":
+        monkeypatch.setenv("SCHEDULER", request.getfixturevalue("cluster").scheduler_address)
+    variables = {"__name__": "__main__"}
+    for block in blocks(page):
+        exec(compile(block, page, "exec"), variables)
+
+
+def test_the_docstrings_examples_print_what_they_show():
+    names = {"pq": pq, "qml": qml, "np": np}
+    results = [doctest.testmod(importlib.import_module(name), extraglobs=names) for name in MODULES]
+    assert sum(result.attempted for result in results) > 20
+    assert not any(result.failed for result in results)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_make_targets_exist(page):
+    text = PAGES[page].read_text("utf-8")
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        linked = PAGES[page].parent / target
+        assert linked.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower()
+    for command in set(re.findall(r"(?:^|`)(make [\w-]+)", text, re.M)):
+        subprocess.run(
+            [*shlex.split(command), "--dry-run"], cwd=ROOT, check=True, capture_output=True
+        )
+
+
+def test_the_reference_has_every_public_name_and_option():
+    text = PAGES["reference.md"].read_text("utf-8")
+    for name in [*pq.__all__, *inspect.signature(pq.solve).parameters]:
+        assert re.search(f"`{name}\\b", text), name
