@@ -25,7 +25,9 @@ def inner(bra: Array, ket: Array) -> Any:
 
 def unit(vector: Array) -> Array:
     """The vector scaled to length one."""
-    return vector / length(vector)
+    size = length(vector)
+    # NumPy's complex division overflows on a subnormal divisor.
+    return unit(vector * 2.0**200) if 0 < size < 1e-300 else vector / size
 
 
 def log(number: float) -> float:

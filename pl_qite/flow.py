@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pl_qite.arrays import Array, length, log, rescale
+from pl_qite.arrays import Array, length, log, rescale, unit
 from pl_qite.pde.forcing import CUBIC, LINEAR, Response
 from pl_qite.pde.krylov import FULL
 from pl_qite.problem import Problem
@@ -65,7 +65,8 @@ class DrivenFlow(Flow):
         super().__init__(problem, dt)
         size = length(response)
         self.driven = size > 0
-        self._drive, self._log_drive = response / (size or 1.0), log(size) - log_constant
+        self._drive = unit(response) if size else response
+        self._log_drive = log(size) - log_constant
         self._log_constant, self._midpoint = log_constant, midpoint
         self._finer: DrivenFlow | None = None
 

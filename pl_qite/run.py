@@ -103,15 +103,15 @@ class Run:
         problem, register = self.problem, self.problem.register
         size = length(problem.initial)
         if not self._response:
-            return register.state(problem.initial / (size or 1.0)), math.log(size or 1.0), 0.0
+            field = unit(problem.initial) if size else problem.initial
+            return register.state(field), math.log(size or 1.0), 0.0
         reach = self._response.reach(np.zeros(1) if times is None else times)
         constant = max(size, reach) or 1.0
         if self.scheme.exact_in_time:
             # The first step rescales the carrier, so under a zero field it can start at nothing.
             constant = size / 2 or 1e-300
         whole = math.hypot(size, constant)
-        carrier = constant / whole / math.sqrt(register.size)
-        state = unit(register.state(problem.initial / whole, carrier))
+        state = unit(register.state(problem.initial, constant / math.sqrt(register.size)))
         return state, math.log(whole), math.log(constant)
 
     def _flow(self, dt: float, resolve: bool) -> Flow:

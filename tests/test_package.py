@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import venv
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -42,14 +43,16 @@ def test_the_readme_example_runs_from_a_wheel_in_a_new_environment(tmp_path):
     for name in ("setup.cfg", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     run(sys.executable, "-m", "build", "--outdir", "dist", source)  # the wheel comes from the sdist
+    (wheel,) = tmp_path.glob("dist/*.whl")
+    assert all(name.startswith("pl_qite") for name in zipfile.ZipFile(wheel).namelist())
     venv.create(tmp_path / "new", with_pip=True)
     python = Path(tmp_path, "new", "bin", "python")
-    run(python, "-m", "pip", "install", "--no-compile", *tmp_path.glob("dist/*.whl"))
+    run(python, "-m", "pip", "install", "--no-compile", wheel)
 
     extra_check = (
         "import importlib.resources, importlib.util\n"
         "assert importlib.resources.files(pq).joinpath('py.typed').is_file()\n"
-        "assert not any(map(importlib.util.find_spec, ['matplotlib', 'tqdm', 'tests', 'demos']))\n"
+        "assert not any(map(importlib.util.find_spec, ['matplotlib', 'tqdm']))\n"
     )
     printed = run(python, "-I", "-c", blocks("README.md")[0] + extra_check)
     assert float(re.search(r"MSE (\S+)>", printed)[1]) < 1e-12

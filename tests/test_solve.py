@@ -171,6 +171,7 @@ def test_an_exported_hamiltonian_solves_as_its_operator_does():
         ({"initial": np.ma.masked_equal(STEP, 0)}, "4 masked"),
         ({"initial": list("12345678")}, "must hold numbers"),
         ({"initial": pd.Series([1, None] * 4, dtype="Int64")}, "finite|must hold numbers"),
+        ({"initial": 1e308}, "too near the largest float"),
         ({"initial": None}, "must hold numbers"),
         ({"initial": [[1], [1, 2]]}, "unequal length"),
         ({"initial": lambda t, x: x}, r"called with \(x1\)"),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pl_qite.arrays import Array, length, rescale
+from pl_qite.arrays import Array, length, rescale, unit
 from pl_qite.errors import warn
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.forcing import Forcing, Response
@@ -25,7 +25,7 @@ def integrate(operator: AxisSum, forcing: Forcing | None, initial: Array, times:
         for piece in range(pieces):
             dt = (time - now) / pieces
             if size := length(field):
-                rows, log_scales = evolution.evolve(field[None] / size, dt)
+                rows, log_scales = evolution.evolve(unit(field)[None], dt)
                 field = rescale(rows, log_scales + math.log(size))[0]
             if response:
                 gained, left = response.resolved(now + piece * dt, dt)

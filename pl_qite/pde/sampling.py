@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.arrays import Array
+from pl_qite.arrays import Array, length
 from pl_qite.inputs import as_array
+
+_LARGEST = 1e307
 
 
 def sample(
@@ -20,7 +22,13 @@ def sample(
     if callable(values):
         values = _evaluate(values, () if time is None else (time,), coordinates, name)
         name = name if time is None else f"{name} at t = {time:g}"
-    return shaped(values, shape, name)
+    field = shaped(values, shape, name)
+    if length(field) > _LARGEST:
+        raise ValueError(
+            f"{name} reaches {abs(field).max():.3g}, too near the largest float. Divide it by a "
+            "constant, and multiply the solution by the same."
+        )
+    return field
 
 
 def shaped(values: Any, shape: tuple[int, ...], name: str) -> Array:

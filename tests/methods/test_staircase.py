@@ -73,6 +73,18 @@ def test_decay_past_the_smallest_float_gives_zeros(t_end):
         assert np.isfinite(array).all()
 
 
+@pytest.mark.parametrize("source", [None, 1e-310j])
+def test_complex_values_among_the_subnormal_floats(source):
+    H = -pq.laplacian(rod(2))
+    solution = pq.solve(H, 1e-310j, 0.01, source=source)
+    exact = pq.reference(H, 1e-310j, solution.times, source=source)
+    assert worst_error(solution.values, exact) < 1e-9
+    assert pq.compare(solution, exact).fidelity == pytest.approx(1)
+    assert (
+        source or worst_error(exact, 1e-310j * dense_solution(H, np.ones(4), solution.times)) < 1e-9
+    )
+
+
 def test_a_looser_tolerance_buys_shorter_circuits():
     H, initial = experiment("rod-square")
     loose, tight = (
