@@ -81,7 +81,7 @@ class Errors:
 
 def relative_error(mismatch: Mismatch, log_ratio: float = 0.0) -> float:
     """The error estimate for a field whose norm is exp(log_ratio) times ``StepNorm``'s."""
-    ratio = math.exp(min(log_ratio, math.log(_HOPELESS)))
+    ratio = math.exp(min(log_ratio, math.log(_SATURATED)))
     error = math.hypot(ratio * mismatch.along - 1, ratio * mismatch.across)
     return min(_MARGIN * (error + ratio * mismatch.rounding), _HOPELESS)
 

@@ -59,8 +59,8 @@ def test_std_carries_the_noise_of_earlier_steps():
     scatter = np.std([run.values[-1] for run in runs], axis=0, ddof=1)
     claimed = np.sqrt(np.mean([run.std[-1] ** 2 for run in runs], axis=0))
     assert np.linalg.norm(claimed) == pytest.approx(np.linalg.norm(scatter), rel=0.4)
-    first, last = (np.linalg.norm(runs[0].std[k]) / runs[0].norms[k] for k in (0, -1))
-    assert last > 1.5 * first
+    relative = np.mean([np.linalg.norm(run.std, axis=1) / run.norms for run in runs], axis=0)
+    assert relative[-1] > 1.5 * relative[0]
 
 
 @pytest.mark.parametrize("method", [None, pq.TrotterQITE(6)])
