@@ -10,10 +10,10 @@ X = H.grid.coordinates[0] / 6.5
 DATA = {"non-negative": np.ones(64), "signed": np.sin(2 * np.pi * X) + 0.5 * np.sin(np.pi * X)}
 
 
-def assert_honest_std(solution, exact):
-    misses = abs(solution.values - exact)
-    assert (misses <= 2 * solution.std).mean() >= 0.85
-    assert np.linalg.norm(solution.std) <= 2 * np.linalg.norm(misses)
+def assert_honest_std(runs, exact):
+    misses, std = np.abs([run.values - exact for run in runs]), np.array([run.std for run in runs])
+    assert (misses <= 2 * std).mean() >= 0.85
+    assert np.linalg.norm(std) <= 2 * np.linalg.norm(misses)
 
 
 @pytest.mark.parametrize("steps", [20, 100])
@@ -22,7 +22,7 @@ def test_a_rod_with_ten_thousand_shots(name, steps):
     solution = pq.solve(H, DATA[name], 1, dt=1 / steps, shots=10_000, device=lightning)
     exact = dense_solution(H, DATA[name], solution.times)
     assert worst_error(solution.values, exact) <= 0.04
-    assert_honest_std(solution, exact)
+    assert_honest_std([solution], exact)
 
 
 def test_the_error_falls_as_one_over_root_shots():
@@ -42,11 +42,13 @@ def test_both_methods_and_routes_take_shots(method, measure, case):
     small = heat((2 if case == "source" else 3, "zero")) / 80
     initial = np.exp(np.linspace(0, 1, small.grid.size) * (2j if case == "complex" else 1))
     source = 1.0 if case == "source" else None
-    options = {"method": method, "measure": measure, "source": source, "times": [0.1, 0.2, 0.3]}
-    solution = pq.solve(small, initial, 0.3, dt=0.02, shots=10_000, device=lightning, **options)
-    exact = pq.reference(small, initial, solution.times, source=source)
-    assert worst_error(solution.values, exact) < 0.03
-    assert_honest_std(solution, exact)
+    problem = {"H": small, "initial": initial, "source": source, "times": [0.06, 0.12, 0.18, 0.24]}
+    options = {"t_end": 0.24, "dt": 0.02, "method": method, "measure": measure, "shots": 10_000}
+    # One run has too few samples to judge a share of them by.
+    runs = [pq.solve(**problem, **options, device=lightning(3, seed)) for seed in range(5)]
+    exact = pq.reference(**problem)
+    assert max(worst_error(run.values, exact) for run in runs) < 0.03
+    assert_honest_std(runs, exact)
 
 
 def test_std_carries_the_noise_of_earlier_steps():
@@ -54,13 +56,13 @@ def test_std_carries_the_noise_of_earlier_steps():
     small = heat((3, "zero")) / 80
     mode = np.sin(4 * np.pi * np.arange(1, 9) / 9)
     runs = [
-        pq.solve(small, mode, 1.5, shots=10**4, device=lightning(3, seed)) for seed in range(12)
+        pq.solve(small, mode, 2.4, shots=10**4, device=lightning(3, seed)) for seed in range(30)
     ]
     scatter = np.std([run.values[-1] for run in runs], axis=0, ddof=1)
     claimed = np.sqrt(np.mean([run.std[-1] ** 2 for run in runs], axis=0))
     assert np.linalg.norm(claimed) == pytest.approx(np.linalg.norm(scatter), rel=0.4)
     relative = np.mean([np.linalg.norm(run.std, axis=1) / run.norms for run in runs], axis=0)
-    assert relative[-1] > 1.5 * relative[0]
+    assert relative[-1] > 2 * relative[0]
 
 
 @pytest.mark.parametrize("method", [None, pq.TrotterQITE(6)])
