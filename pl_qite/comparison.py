@@ -69,6 +69,8 @@ class Comparison:
 def compare(solution: Solution, values: Any) -> Comparison:
     """Measure a solution against values of the same shape, such as those from ``reference``."""
     ours = as_instance(solution, "solution", Solution, "the result of solve").values
+    if isinstance(values, Solution):
+        raise TypeError("values must be an array, got a Solution. Pass its `.values`.")
     theirs = as_array(values, "values")
     if theirs.shape != ours.shape:
         raise ValueError(

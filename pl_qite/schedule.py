@@ -19,7 +19,10 @@ def saved_times(t_end: Any, times: Any, size: int) -> Array | None:
     if times is not None:
         saved = as_times(times)
         if t_end is not None and saved[-1] > t_end * (1 + 1e-6):  # lenient enough for float32
-            raise ValueError(f"times reaches {saved[-1]:g}, past t_end={t_end:g}. Raise t_end.")
+            raise ValueError(
+                f"times reaches {saved[-1]:g}, past t_end={t_end:g}. Raise t_end; or, for a number "
+                "of evenly spaced times, pass np.linspace(0, t_end, count)."
+            )
     elif t_end is not None:
         saved = np.linspace(0, t_end, _DEFAULT_SAVES)
     else:
