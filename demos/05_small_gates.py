@@ -60,7 +60,8 @@ plt.show()
 #
 # This plate is far from a product of a function of :math:`x` and one of :math:`y`. Unitaries on
 # one axis at a time cannot change that entanglement, however wide they are. A staircase runs
-# across both axes, so it can; this data needs gates on four of the ten qubits.
+# across both axes, so it can; this data needs gates on four of the ten qubits. The Trotter run
+# even invents temperatures below zero, which is why its colours diverge.
 
 plate = pq.Grid(pq.Axis(5, spacing=0.1), pq.Axis(5, spacing=0.1))
 H = -0.8 * pq.laplacian(plate)
