@@ -63,8 +63,8 @@ def solve_many(
 
 
 def _as_runs(runs: Any) -> list[dict[str, Any]]:
-    listed = [runs] if isinstance(runs, Mapping) or not isinstance(runs, Iterable) else list(runs)
-    if listed == [runs] or not all(isinstance(run, Mapping) for run in listed):
+    listed = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, Mapping) else None
+    if listed is None or not all(isinstance(run, Mapping) for run in listed):
         raise TypeError(
             f"runs must be a list of dicts, such as [dict(H=H, initial=1.0, t_end=1.0)]; got a "
             f"{type(runs).__name__} that is not."

@@ -100,19 +100,20 @@ class Checkpoint:
                 noise = last["noise_errors"]
                 errors = Errors(last["method_errors"], noise if noise.size else None)
                 plan, log_constant = {n: first[n] for n in self._plan}, float(last["log_constant"])
-        difference = self._difference(record, plan, sketches) if resumable else None
-        if difference or not resumable:
-            held = (
-                f"a different problem ({difference} differs)" if resumable else "a saved solution"
-            )
-            raise ValueError(
-                f"The checkpoint {self._path} holds {held}, and was left as it is. Give another "
-                "path, or delete it to start again."
-            )
+        if not resumable:
+            raise self._refusal("a saved solution")
+        if difference := self._difference(record, plan, sketches):
+            raise self._refusal(f"a different problem ({difference} differs)")
         self._sketches = sketches
         record.register = self._run.record.register
         record.coordinates = self._run.record.coordinates
         self._run.resume(record, errors, log_constant)
+
+    def _refusal(self, held: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint {self._path} holds {held}, and was left as it is. Give another "
+            "path, or delete it to start again."
+        )
 
     def _difference(self, record: Record, plan: Segment, sketches: list[Array]) -> str | None:
         """The first argument in which the file's run and this one differ."""

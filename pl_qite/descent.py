@@ -8,7 +8,7 @@ from pl_qite.arrays import EPSILON, length, unit
 from pl_qite.flow import Flow
 from pl_qite.measurement.meter import Meter
 from pl_qite.methods.base import Scheme
-from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.axis_sum import AxisSum, radii
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 
@@ -121,5 +121,5 @@ def _spread(operator: AxisSum) -> float:
     total = 0.0
     for part in operator.parts.values():
         diagonal = part.diagonal()
-        total += (abs(part).sum(axis=1) - abs(diagonal) + abs(diagonal - diagonal.mean())).max()
+        total += (radii(part) + abs(diagonal - diagonal.mean())).max()
     return float(total)

@@ -143,8 +143,9 @@ def _panels(view: View, ax: Any, times: Any) -> Any:
     panels = list(np.ravel(ax))
     if len(panels) < len(places):
         raise ValueError(f"{len(places)} times need as many Axes, got {len(panels)}. Give more.")
+    colours = view.colours(places)
     for panel, place in zip(panels, places, strict=False):
-        mesh = _image(panel, view, place, view.colours(places))
+        mesh = _image(panel, view, place, colours)
         panel.set_ylabel(view.names[1] if panel in np.atleast_2d(ax)[:, 0] else "")
     panels[0].figure.colorbar(mesh, ax=panels, label=view.quantity, pad=0.02)
     return panels[0]

@@ -14,7 +14,7 @@ from pl_qite import limits
 from pl_qite.arrays import Array
 from pl_qite.errors import warn
 from pl_qite.pauli import PauliSum
-from pl_qite.pde.axis_sum import COUPLED, AxisSum
+from pl_qite.pde.axis_sum import COUPLED, AxisSum, radii
 from pl_qite.pde.forcing import Forcing, gather_forcing
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.propagators import Propagator, propagator
@@ -104,7 +104,7 @@ def warn_of_backward_diffusion(problem: Problem) -> None:
         return
     for axis, part in problem.operator.parts.items():
         shape = problem.operator.shape if axis == COUPLED else part.shape[:1]
-        coupling = (abs(part).sum() - np.abs(part.diagonal()).sum()) / len(shape)
+        coupling = radii(part).sum() / len(shape)
         for places in np.indices(shape, sparse=True):
             ripple = np.broadcast_to(1 - 2 * (places % 2), shape).ravel()
             gain = (part.sum() - ripple @ (part @ ripple)).real

@@ -102,14 +102,16 @@ class Run:
         """The first state, with the logarithms of its length and of the carrier's."""
         problem, register = self.problem, self.problem.register
         size = length(problem.initial)
-        if not self._response:
+        if not problem.forcing or not self._response:
             field = unit(problem.initial) if size else problem.initial
             return register.state(field), math.log(size or 1.0), 0.0
-        reach = self._response.reach(np.zeros(1) if times is None else times)
-        constant = max(size, reach) or 1.0
+        # The survey also finds bad values of the source before any circuit is paid for.
+        peak = problem.forcing.peak(np.zeros(1) if times is None else times)
         if self.scheme.exact_in_time:
             # The first step rescales the carrier, so under a zero field it can start at nothing.
             constant = size / 2 or 1e-300
+        else:
+            constant = max(size, self._response.reach(peak, self._horizon or 1.0)) or 1.0
         whole = math.hypot(size, constant)
         state = unit(register.state(problem.initial, constant / math.sqrt(register.size)))
         return state, math.log(whole), math.log(constant)

@@ -100,8 +100,8 @@ class Stepper:
         with self._guarded():
             self._save_if_due()
             while self.time < end - slack:
-                stop = min(self._next_save(), end + slack)
-                stop = end if stop == end + slack else stop
+                save = self._next_save()
+                stop = save if save < end + slack else end
                 whole = abs(stop - self.time - dt) <= slack
                 self._advance(dt if whole else stop - self.time, stop, resolve)
         self._alarms.check_snapshots(self._run.record.snapshots[saved:])

@@ -3,13 +3,12 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import pennylane as qml
 
 from pl_qite.arrays import Array, qubit_count
 from pl_qite.templates.circuit import Circuit, placed_blocks
 from pl_qite.templates.gates import operations
-from pl_qite.templates.staircase import Block, Staircase
+from pl_qite.templates.staircase import Block, Staircase, contract
 from pl_qite.templates.staircase_step import StaircaseStep
 from pl_qite.templates.synthesis import cnot_count, cnots_for, complete, synthesize
 
@@ -43,11 +42,10 @@ def _upper_stairs(staircase: Staircase) -> tuple[Array | None, list[Block]]:
 
     The step's first half, which undoes the preparation before it, has cancelled.
     """
-    state, blocks = np.ones(1), staircase.blocks()
-    while len(blocks) > 1 and blocks[0][1][0] >= staircase.qubits - _SMALL:
-        isometry, _ = blocks.pop(0)
-        state = (isometry @ state.reshape(isometry.shape[1], -1)).ravel()
-    return state if state.size > 1 else None, [(complete(m), places) for m, places in blocks]
+    lower, upper = [], staircase.blocks()
+    while len(upper) > 1 and upper[0][1][0] >= staircase.qubits - _SMALL:
+        lower.append(upper.pop(0))
+    return contract(lower) if lower else None, [(complete(m), places) for m, places in upper]
 
 
 def plain_operations(

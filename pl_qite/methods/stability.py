@@ -4,10 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pl_qite.arrays import Array
-from pl_qite.pde.axis_sum import is_hermitian, norm_bound
+from pl_qite.pde.axis_sum import is_hermitian, norm_bound, radii
 
 _DENSE = 2**9
 
@@ -23,9 +22,8 @@ def rates(matrix: Any, *, from_lowest: bool) -> Array:
         values = solver(matrix.toarray())
     else:
         symmetric = (matrix + matrix.conj().T) / 2
-        centres = symmetric.diagonal().real
-        radii = abs(symmetric - sparse.diags_array(centres)).sum(axis=1)
-        ends = np.array([(centres - radii).min(), (centres + radii).max()])
+        centres, reach = symmetric.diagonal().real, radii(symmetric)
+        ends = np.array([(centres - reach).min(), (centres + reach).max()])
         values = ends + 1j * norm_bound(matrix - symmetric)
     lowest = values.real.min()
     return values - (lowest if from_lowest else min(lowest, 0))

@@ -112,6 +112,6 @@ class _StaircaseScheme(Scheme):
                 return staircase
             tolerance = max(tolerance / 100, EXACT)
 
-    def _allowed(self, shots: int | None) -> float:
-        """The amplitude that a step may discard."""
-        return max(self._tolerance, min(0.1 / math.sqrt(shots), 1e-3) if shots else 0.0)
+    def _allowed(self, shots: int) -> float:
+        """The amplitude that a step may discard under shots."""
+        return max(self._tolerance, min(0.1 / math.sqrt(shots), 1e-3))

@@ -69,10 +69,10 @@ def pieces(problem: Problem, domain: int) -> list[tuple[range, Any]]:
     return encoded_parts(operator, register.encodings)
 
 
-def split_terms(problem: Problem, domain: int) -> list[Term]:
-    """The terms, in the order in which a step takes them."""
+def split_terms(problem: Problem, parts: list[tuple[range, Any]], domain: int) -> list[Term]:
+    """The terms of H's ``pieces``, in the order in which a step takes them."""
     terms: list[Term] = []
-    for span, matrix in pieces(problem, domain):
+    for span, matrix in parts:
         if len(span) <= domain:
             terms.append(Term(tuple(span), tuple(span), matrix, problem.words))
         else:

@@ -14,11 +14,10 @@ from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.stability import rates, stability_limit
 from pl_qite.methods.terms import Feed, Term, pieces, split_terms
 from pl_qite.problem import Problem
-from pl_qite.templates.circuit import Circuit
+from pl_qite.templates.circuit import Circuit, exact_preparation
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.generators import FittedGenerator, check_width
 from pl_qite.templates.qite_step import QITEStep
-from pl_qite.templates.staircase import Staircase
 
 _CUTOFF = 1e-10  # eigenvalues of ρ below this are rounding
 _AIMED_ERROR = 3e-3  # of the first-order step, when Δt is left to the method
@@ -80,7 +79,7 @@ class _TrotterScheme(Scheme):
         self._domain = domain
         parts = pieces(problem, domain)
         check_width(max((min(domain, len(span)) for span, _ in parts), default=0))
-        self._terms = terms = split_terms(problem, domain)
+        self._terms = terms = split_terms(problem, parts, domain)
         check_width(max((len(term.window) for term in terms), default=0))
         spins = problem.words is not None
         local = all(len(t.support) == len(t.window) < problem.register.qubits for t in terms)
@@ -91,7 +90,7 @@ class _TrotterScheme(Scheme):
         self._rates = np.concatenate([[], *(rates(m, from_lowest=spins) for m in matrices)])
 
     def prepare(self, state: Array, shots: int | None) -> FieldPrep:
-        return FieldPrep(Staircase.fit(state), range(self.problem.register.qubits))
+        return exact_preparation(state)
 
     def step(self, circuit: Circuit, gauge: Gauge, flow: Flow) -> Move:
         dt, steps, log_factor, log_linear = flow.dt, [], 0.0, 0.0
@@ -128,8 +127,9 @@ class _TrotterScheme(Scheme):
         # a source has none to go by, so accuracy never asks for more than a thousand steps.
         accurate, field = horizon / 1000, self.problem.initial
         if field.any() and not self.problem.forcing:
-            product = self.problem.operator.apply(unit(field)) * horizon
-            variance = length(product - inner(unit(field), product).real * unit(field)) ** 2
+            state = unit(field)
+            product = self.problem.operator.apply(state) * horizon
+            variance = length(product - inner(state, product).real * state) ** 2
             accurate = horizon * max(1e-3, 2 * _AIMED_ERROR / max(variance, _AIMED_ERROR))
         return min(super().choose_dt(horizon), self.largest_dt(horizon) / 5, accurate)
 

@@ -1,7 +1,7 @@
 """A matrix on a grid, kept as one-axis parts for as long as it can be."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -29,6 +29,11 @@ def is_hermitian(matrix: Any) -> bool:
 def conserves(matrix: Any) -> bool:
     """Whether df/dt = −matrix·f keeps the sum of f, to rounding."""
     return bool(abs(matrix.sum(axis=0)).max() <= 8 * EPSILON * abs(matrix).max())
+
+
+def radii(matrix: Any) -> Array:
+    """Gershgorin's radii: the summed sizes of each row's entries off the diagonal."""
+    return abs(matrix).sum(axis=1) - abs(matrix.diagonal())
 
 
 def norm_bound(matrix: Any) -> float:
@@ -104,7 +109,7 @@ class AxisSum:
         parts = dict(self.parts)
         for axis, part in other.parts.items():
             parts[axis] = parts[axis] + part if axis in parts else part
-        return self._with(iter(parts.items()))
+        return self._with(parts.items())
 
     def __mul__(self, number: complex) -> "AxisSum":
         return self._with((axis, part * number) for axis, part in self.parts.items())
@@ -119,7 +124,7 @@ class AxisSum:
             return other * number
         if (number := other._as_number()) is not None:
             return self * number
-        return self._with(iter([(COUPLED, self.matrix() @ other.matrix())]))
+        return self._with([(COUPLED, self.matrix() @ other.matrix())])
 
     def _as_number(self) -> complex | None:
         """The number of which this is the identity's multiple, if there is one."""
@@ -128,7 +133,7 @@ class AxisSum:
         scalar = not others and part.nnz == diagonal.size and (diagonal == diagonal[0]).all()
         return diagonal[0] if scalar and diagonal[0] else None
 
-    def _with(self, parts: Iterator[tuple[int, sparse.csr_array]]) -> "AxisSum":
+    def _with(self, parts: Iterable[tuple[int, sparse.csr_array]]) -> "AxisSum":
         kept = {}
         for axis, part in parts:
             if not np.isfinite(part.data).all():

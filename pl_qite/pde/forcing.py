@@ -34,6 +34,10 @@ class Forcing:
     def at(self, time: float) -> Array:
         return sum((part(time) for part in self.varying), self.steady)
 
+    def peak(self, times: Array) -> Array:
+        """s where it is strongest, from a survey of the whole run."""
+        return max(map(self.at, survey_times(times) if self.varying else [0.0]), key=length)
+
 
 def survey_times(times: Array) -> list[float]:
     """Times that stand for a whole run: some of those saved, and others that follow no period."""
@@ -82,13 +86,8 @@ class Response:
             }
         return self._steady[key]
 
-    def reach(self, times: Array) -> float:
-        """Roughly the largest field that s can build by the last time, or else in unit time.
-
-        Sampling s over the whole run here also finds bad values before any circuit is paid for.
-        """
-        moments = survey_times(times) if self._forcing.varying else [0.0]
-        peak, span = max(map(self._forcing.at, moments), key=length), float(times[-1]) or 1.0
+    def reach(self, peak: Array, span: float) -> float:
+        """Roughly the largest field that a source as strong as ``peak`` builds in ``span``."""
         with np.errstate(over="ignore", invalid="ignore"), contextlib.suppress(OverflowError):
             return min(
                 length(peak) * span, length(self._propagator.respond(self._rest, peak[None], span))

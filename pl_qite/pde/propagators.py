@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from pl_qite.arrays import EPSILON, Array, along_axis, inner, step_key
-from pl_qite.pde.axis_sum import AxisSum, conserves
+from pl_qite.pde.axis_sum import AxisSum, conserves, radii
 from pl_qite.pde.krylov import FULL, Krylov, scaled_expm
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense
@@ -50,8 +50,7 @@ class Propagator:
         matrix = self._operator.matrix()
         start = np.random.default_rng(0).random(vector.size)
         if self._krylov.factorisable:
-            radii = abs(matrix).sum(axis=1) - abs(matrix.diagonal())
-            below = (matrix.diagonal().real - radii).min() - 1e-12 * self._operator.bound
+            below = (matrix.diagonal().real - radii(matrix)).min() - 1e-12 * self._operator.bound
             ground = eigsh(matrix, k=1, sigma=below, v0=start)[1][:, 0]
         else:
             ground = eigsh(matrix, k=1, which="SA", v0=start)[1][:, 0]

@@ -53,7 +53,11 @@ class Circuit:
         """The whole circuit as one preparation."""
         if isinstance(self.newest, FieldPrep):
             return self.newest
-        return self.newest.end if isinstance(self.newest, StaircaseStep) else _prepare(self.state)
+        return (
+            self.newest.end
+            if isinstance(self.newest, StaircaseStep)
+            else exact_preparation(self.state)
+        )
 
     @cached_property
     def shortest(self) -> tuple[Template, ...]:
@@ -63,7 +67,7 @@ class Circuit:
         ends_as_merged = self.before is None or isinstance(self.newest, StaircaseStep)
         if not ends_as_merged and self.newest.cnots < self.merged.cnots:
             assert self.before is not None
-            earlier = _prepare(self.before)
+            earlier = exact_preparation(self.before)
             if earlier.cnots + self.newest.cnots < self.merged.cnots:
                 return earlier, self.newest
         return (self.merged,)
@@ -88,6 +92,7 @@ def after_blocks(blocks: Sequence[Block], state: Array) -> Array:
     return state
 
 
-def _prepare(state: Array) -> FieldPrep:
+def exact_preparation(state: Array) -> FieldPrep:
+    """The template that prepares a unit vector on wires 0 to n − 1."""
     with qml.QueuingManager.stop_recording():
         return FieldPrep(Staircase.fit(state), range(qubit_count(state.size)))

@@ -14,6 +14,14 @@ EXACT = 1e-13  # a discarded amplitude that rounding alone can explain
 Block = tuple[Array, tuple[int, ...]]  # a matrix and the places it acts on
 
 
+def contract(blocks: Sequence[Block]) -> Array:
+    """The state that a staircase's first blocks leave on the wires that they have reached."""
+    state = np.ones(1)
+    for isometry, _ in blocks:
+        state = isometry @ state.reshape(isometry.shape[1], -1)
+    return state.ravel()
+
+
 class Staircase(Content):
     """A normalised state as one isometry per qubit; that is, a matrix product state.
 
@@ -76,10 +84,7 @@ class Staircase(Content):
 
     def vector(self) -> Array:
         """The state's amplitudes."""
-        state = np.ones(1)
-        for isometry, _ in self.blocks():
-            state = isometry @ state.reshape(isometry.shape[1], -1)
-        return state.ravel()
+        return contract(self.blocks())
 
     def cnots(self, *, local: bool) -> int:
         """The number of CNOTs in ``gates``."""
