@@ -1,0 +1,55 @@
+"""A program written against a released version keeps working."""
+
+import importlib
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+
+import pl_qite as pq
+from tests.released.interface import EXTENSIONS, describe
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "interface_0.1.0.json").read_text("utf-8"))
+PROGRAMS = sorted(HERE.glob("programs/*.py"))
+
+
+def assert_accepts_the_same_calls(old, new):
+    positional = [parameter for parameter in old if "POSITIONAL" in parameter]
+    assert new[: len(positional)] == positional
+    assert set(old) <= set(new)
+    required = [p for p in set(new) - set(old) if len(p.split()) == 2 and " VAR_" not in p]
+    assert not required
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_name_keeps_its_module_arguments_and_members(name):
+    old = RELEASED[name]
+    item = getattr(importlib.import_module(old["module"]), name)
+    assert name in EXTENSIONS.get(old["module"], []) or getattr(pq, name) is item
+    new = describe(item)
+    assert_accepts_the_same_calls(old["parameters"], new["parameters"])
+    for member, parameters in old["members"].items():
+        assert hasattr(item, member)
+        if parameters:
+            assert_accepts_the_same_calls(parameters, new["members"][member])
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        pytest.param(p, id=p.stem, marks=[pytest.mark.extras] * (p.stem in ("hardware", "sweeps")))
+        for p in PROGRAMS
+    ],
+)
+def test_a_released_example_runs_without_a_warning(program, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    if program.stem == "sweeps":
+        monkeypatch.setenv("SCHEDULER", request.getfixturevalue("cluster").scheduler_address)
+    variables = runpy.run_path(str(program), run_name="__main__")
+    assert variables["pq"] is pq
+    if program.stem == "architecture":
+        H = variables["H"]
+        run = pq.solve(H, 1.0, t_end=0.01, dt=1e-4, method=variables["Euler"]())
+        assert pq.compare(run, pq.reference(H, 1.0, run.times)).mse.max() < 1e-4
