@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite import plotting
-from pl_qite.arrays import Array, inner, length, unit
-from pl_qite.inputs import as_array, as_instance, as_times
-from pl_qite.pde.reference import integrate
-from pl_qite.problem import field_wires, pose
-from pl_qite.schedule import saved_times
+from pl_qite.engine.schedule import saved_times
+from pl_qite.evolution.problem import field_wires, pose
+from pl_qite.evolution.reference import integrate
+from pl_qite.plotting.measures import plot_comparison
 from pl_qite.solution import Solution
+from pl_qite.support.arrays import Array, inner, length, unit
+from pl_qite.support.inputs import as_array, as_instance, as_times
 
 
 def reference(H: Any, initial: Any, times: Any, *, source: Any = None, wires: Any = None) -> Array:
@@ -54,9 +54,7 @@ class Comparison:
             ax: three ``Axes``, one for each; or a single one, which gets all three as errors.
             label: this run's name in the legend.
         """
-        return plotting.plot_comparison(
-            self.times, self.fidelity, self.norm_ratio, self.mse, ax, label
-        )
+        return plot_comparison(self.times, self.fidelity, self.norm_ratio, self.mse, ax, label)
 
     def __repr__(self) -> str:
         return (

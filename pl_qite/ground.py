@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite import schedule
-from pl_qite.arrays import Array
-from pl_qite.descent import Descent
+from pl_qite.engine import schedule
+from pl_qite.engine.ground_search import Descent
+from pl_qite.engine.run import as_method, equip
 from pl_qite.errors import SolveError, warn
-from pl_qite.inputs import as_flag, as_positive, as_real
+from pl_qite.evolution.problem import Problem, field_wires, pose
 from pl_qite.measurement.cost import Cost
-from pl_qite.measurement.meter import misfit_message
+from pl_qite.measurement.tomography import misfit_message
 from pl_qite.methods.base import Method
-from pl_qite.problem import Problem, field_wires, pose
-from pl_qite.progress import as_progress, counting
-from pl_qite.run import as_method, equip
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_flag, as_positive, as_real
+from pl_qite.support.progress import as_progress, counting
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep

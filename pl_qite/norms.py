@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.arrays import Array, inner, length, unit
 from pl_qite.errors import NormError
-from pl_qite.inputs import as_array, as_count, as_instance
-from pl_qite.pde.propagators import propagator
+from pl_qite.evolution.propagators import propagator
+from pl_qite.history.record import NormSettings, Record
 from pl_qite.pde.sampling import shaped
-from pl_qite.record import Record
+from pl_qite.support.arrays import Array, inner, length, unit
+from pl_qite.support.inputs import as_array, as_count, as_instance
 
 _NO_OVERLAP = 1e-9
 
@@ -130,6 +130,22 @@ def as_norm(norm: Any) -> Norm:
     """The norm given, or the default."""
     norm = StepNorm() if norm is None else norm
     return as_instance(norm, "norm", Norm, "StepNorm(), LinearNorm() or CorrectedNorm()")
+
+
+def settings_of(norm: Norm) -> NormSettings:
+    """The norm as a file holds it."""
+    if type(norm) is CorrectedNorm:
+        return NormSettings("CorrectedNorm", norm.every, norm.ground_state)
+    if type(norm) not in (StepNorm, LinearNorm):
+        raise TypeError(f"A file cannot hold {norm!r}. Save `solution.with_norm(StepNorm())`.")
+    return NormSettings(type(norm).__name__)
+
+
+def norm_from(settings: NormSettings) -> Norm:
+    """The norm that a file holds."""
+    if settings.every is not None:
+        return CorrectedNorm(settings.every, settings.ground_state)
+    return {"StepNorm": StepNorm(), "LinearNorm": LinearNorm()}[settings.name]
 
 
 def _log_linear(record: Record, first: int, last: int, norm: Norm) -> float:

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite import archive, plotting, storage
-from pl_qite.accuracy import WORRYING_ERROR, error_message, relative_error
-from pl_qite.arrays import Array, length, rescale, unit
+from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_error
 from pl_qite.errors import NormError, warn
-from pl_qite.inputs import as_flag, as_path
-from pl_qite.norms import Norm, StepNorm, as_norm
-from pl_qite.record import Record
+from pl_qite.history import file_format, npz
+from pl_qite.history.record import Record
+from pl_qite.norms import Norm, StepNorm, as_norm, norm_from, settings_of
+from pl_qite.plotting.animation import animate
+from pl_qite.plotting.fields import Kind, plot_field
+from pl_qite.plotting.view import View
+from pl_qite.support.arrays import Array, length, rescale, unit
+from pl_qite.support.inputs import as_flag, as_path
 
 
 class Solution:
@@ -90,7 +93,7 @@ class Solution:
         return other
 
     def plot(
-        self, ax: Any = None, *, times: Any = None, kind: str | None = None, cut: Any = None
+        self, ax: Any = None, *, times: Any = None, kind: Kind | None = None, cut: Any = None
     ) -> Any:
         """Draw the field, and return the matplotlib ``Axes`` (the first, if there are several).
 
@@ -101,7 +104,7 @@ class Solution:
             cut: ``{axis: coordinate}`` shows a slice. A cube is cut through the middle of its
                 last axis by default.
         """
-        return plotting.plot_field(self._view(cut), ax, times, kind)
+        return plot_field(self._view(cut), ax, times, kind)
 
     def animate(self, path: Any = None, *, fps: float = 8, cut: Any = None) -> Any:
         """A matplotlib animation over the saved times, which plays in a notebook.
@@ -111,12 +114,12 @@ class Solution:
             fps: frames per second.
             cut: as for ``plot``.
         """
-        return plotting.animate(self._view(cut), path, fps)
+        return animate(self._view(cut), path, fps)
 
     def save(self, path: Any) -> None:
         """Write everything to one .npz file, atomically. ``load`` reads it back."""
-        arrays = storage.encode(self._record, self._norm)
-        archive.write(as_path(path, "path"), arrays | {"times": self.times, "values": self.values})
+        arrays = file_format.encode(self._record, settings_of(self._norm))
+        npz.write(as_path(path, "path"), arrays | {"times": self.times, "values": self.values})
 
     def __repr__(self) -> str:
         if not len(self.times):
@@ -128,8 +131,8 @@ class Solution:
             f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
         )
 
-    def _view(self, cut: Any) -> plotting.View:
-        return plotting.View.of(self.times, self.values, self.std, self._record.coordinates, cut)
+    def _view(self, cut: Any) -> View:
+        return View.of(self.times, self.values, self.std, self._record.coordinates, cut)
 
 
 def load(path: Any) -> Solution:
@@ -139,6 +142,7 @@ def load(path: Any) -> Solution:
         ValueError: if the file is damaged, is not pl_qite's, or is from a newer release.
     """
     path = as_path(path, "path")
-    with archive.reading(path) as segments:
-        record, norm = storage.decode(segments)
+    with npz.reading(path) as segments:
+        record, settings = file_format.decode(segments)
+        norm = norm_from(settings)
     return Solution(record, norm)

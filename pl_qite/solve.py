@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pl_qite.inputs import as_positive
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm
 from pl_qite.solution import Solution
 from pl_qite.stepper import Stepper
+from pl_qite.support.inputs import as_positive
 
 
 def solve(

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite import schedule
-from pl_qite.alarms import Alarms
-from pl_qite.checkpoint import Checkpoint
+from pl_qite.engine import schedule
+from pl_qite.engine.checkpoint import Checkpoint
+from pl_qite.engine.diagnostics import Alarms
+from pl_qite.engine.run import Run, as_method, equip
 from pl_qite.errors import NormError, SolveError
-from pl_qite.inputs import as_flag, as_path, as_positive
+from pl_qite.evolution.problem import field_wires, pose, warn_of_backward_diffusion
 from pl_qite.methods.base import Method
-from pl_qite.norms import Norm, as_norm
-from pl_qite.problem import field_wires, pose, warn_of_backward_diffusion
-from pl_qite.progress import as_progress, counting
-from pl_qite.run import Run, as_method, equip
+from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
 from pl_qite.solution import Solution
+from pl_qite.support.inputs import as_flag, as_path, as_positive
+from pl_qite.support.progress import as_progress, counting
 
 
 class Stepper:
@@ -68,12 +68,12 @@ class Stepper:
             schedule.check_stable(longest, scheme.largest_dt(horizon))
         self._run = Run(scheme, meter, self._times, fuse=as_flag(fuse, "fuse"))
         self._norm.check(self._run.record)
-        self._alarms = Alarms(self._run, self._norm)
+        self._alarms = Alarms(self._run, None if self._norm == StepNorm() else repr(self._norm))
         self._checkpoint = None
         if checkpoint is not None:
             path = as_path(checkpoint, "checkpoint")
             self._checkpoint = Checkpoint(
-                path, self._run, self._norm, method, self._times, given_dt
+                path, self._run, settings_of(self._norm), method, self._times, given_dt
             )
         warn_of_backward_diffusion(problem)
 
@@ -126,7 +126,7 @@ class Stepper:
         with self._guarded():
             self._save_if_due()
         solution = Solution(self._run.record.copy(), self._norm)
-        self._alarms.check_solution(solution)
+        self._alarms.check_solution(solution.error_estimate, solution.norms)
         return solution
 
     def __repr__(self) -> str:

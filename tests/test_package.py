@@ -9,26 +9,46 @@ from pathlib import Path
 
 import pytest
 
+import pl_qite as pq
 from tests.test_docs import PAGES, ROOT, blocks
+
+PACKAGE = ROOT / "pl_qite"
 
 
 def imports(path):
     """The modules of the package that a file imports."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module == "pl_qite":
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module.startswith("pl_qite."):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("pl_qite."):
             yield node.module.removeprefix("pl_qite.")
+        elif isinstance(node, ast.ImportFrom | ast.Import):
+            assert "pl_qite" not in ast.unparse(node), f"{path.name}: import from a submodule"
 
 
-def test_imports_go_the_way_that_the_architecture_page_says():
-    table = PAGES["architecture.md"].read_text("utf-8").split("\n\n")[2]
-    order = re.findall(r"`(\w+)/?`", table)
-    for path in set(ROOT.glob("pl_qite/**/*.py")) - {ROOT / "pl_qite" / "__init__.py"}:
-        layer = order.index(path.relative_to(ROOT / "pl_qite").with_suffix("").parts[0])
+def test_imports_go_down_the_table_on_the_architecture_page():
+    rows = re.findall(r"^\| (`.*?) \|", PAGES["architecture.md"].read_text("utf-8"), re.M)
+    order = [name for row in rows for name in re.findall(r"`(\w+)(?:/|\.py)`", row)]
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        layer = order.index(path.relative_to(PACKAGE).with_suffix("").parts[0])
         for module in imports(path):
-            assert order.index(module.partition(".")[0]) <= layer, f"{path.name} imports {module}"
-            assert module != "pde.reference" or path.name == "comparison.py"
+            assert order.index(module.partition(".")[0]) >= layer, f"{path.name} imports {module}"
+            assert module != "evolution.reference" or path.name == "comparison.py"
+
+
+def test_a_folder_uses_only_what_its_docstring_allows():
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    for folder in folders:
+        rule = ast.get_docstring(ast.parse((PACKAGE / folder / "__init__.py").read_text("utf-8")))
+        named = set(re.findall(r"``(\w+)``", rule.partition("It may use")[2]))
+        allowed = folders - named if "except" in rule else named
+        used = {
+            m.partition(".")[0] for path in PACKAGE.glob(f"{folder}/*.py") for m in imports(path)
+        }
+        assert used <= allowed | {folder, "errors"}, folder
+
+
+def test_the_top_level_holds_only_modules_that_define_public_names():
+    homes = {getattr(pq, name).__module__.removeprefix("pl_qite.") for name in pq.__all__}
+    assert {path.stem for path in PACKAGE.glob("*.py")} - {"__init__"} <= homes
 
 
 @pytest.mark.extras

@@ -1,1 +1,4 @@
-"""Circuits to Pauli expectations. This is the only code that calls a device."""
+"""Circuits to a device, and its results to numbers. No other code calls a device.
+
+It may use ``support``, ``synthesis``, ``states`` and ``templates``.
+"""

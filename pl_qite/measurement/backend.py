@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite.arrays import Array, qubit_count, split
 from pl_qite.measurement import devices
 from pl_qite.measurement.cost import Cost
 from pl_qite.measurement.lowering import most_cnots, native_operations, plain_operations
-from pl_qite.register import Register
+from pl_qite.states.register import Register
+from pl_qite.states.staircase import Block
+from pl_qite.support.arrays import Array, qubit_count, split
+from pl_qite.synthesis.gates import basis_change, operations
 from pl_qite.templates.circuit import Circuit
-from pl_qite.templates.gates import basis_change, operations
-from pl_qite.templates.staircase import Block
 
 
 class Backend:

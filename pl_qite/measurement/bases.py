@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_qite.arrays import Array, length, qubit_count
+from pl_qite.support.arrays import Array, length, qubit_count
 
 NOISY_PASSES = 30
 _HELD_AT_ONCE = 2**18  # amplitudes, over all the bases of a group

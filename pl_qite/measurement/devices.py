@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite.inputs import as_count
-from pl_qite.register import Register
+from pl_qite.states.register import Register
+from pl_qite.support.inputs import as_count
 
 _ONLY_SAMPLING = ("qiskit.basicsim", "qiskit.remote", "ionq.")
 

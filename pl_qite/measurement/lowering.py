@@ -5,12 +5,12 @@ from typing import Any
 
 import pennylane as qml
 
-from pl_qite.arrays import Array, qubit_count
+from pl_qite.states.staircase import Block, Staircase, contract
+from pl_qite.support.arrays import Array, qubit_count
+from pl_qite.synthesis.gates import operations
+from pl_qite.synthesis.isometries import cnot_count, cnots_for, complete, synthesize
 from pl_qite.templates.circuit import Circuit, placed_blocks
-from pl_qite.templates.gates import operations
-from pl_qite.templates.staircase import Block, Staircase, contract
 from pl_qite.templates.staircase_step import StaircaseStep
-from pl_qite.templates.synthesis import cnot_count, cnots_for, complete, synthesize
 
 _SMALL = 16  # qubits, past which each gate costs a simulator far more than it costs to compile
 

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from pl_qite import limits
-from pl_qite.arrays import Array, walsh_hadamard
-from pl_qite.pauli import POWERS_OF_I, PauliSum
+from pl_qite.support import limits
+from pl_qite.support.arrays import Array, walsh_hadamard
+from pl_qite.support.pauli import POWERS_OF_I, PauliSum
 
 
 def check_window(qubits: int) -> None:

@@ -1,1 +1,4 @@
-"""Measured numbers to the next step template."""
+"""Measured numbers to the next step's templates.
+
+It may use ``support``, ``pde``, ``states``, ``templates``, ``evolution`` and ``measurement``.
+"""

@@ -4,10 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from pl_qite.arrays import Array
-from pl_qite.flow import Flow
-from pl_qite.measurement.meter import Gauge, Meter
-from pl_qite.problem import Problem
+from pl_qite.evolution.flow import Flow
+from pl_qite.evolution.problem import Problem
+from pl_qite.measurement.tomography import Gauge, Meter
+from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.arrays import Array
 from pl_qite.pde.axis_sum import is_hermitian, norm_bound, radii
+from pl_qite.support.arrays import Array
 
 _DENSE = 2**9
 

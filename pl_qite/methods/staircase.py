@@ -3,18 +3,18 @@
 import math
 from dataclasses import dataclass
 
-from pl_qite.arrays import Array, inner, length, qubit_count, turn
-from pl_qite.flow import Flow
-from pl_qite.inputs import as_real
+from pl_qite.evolution.flow import Flow
+from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import windows
-from pl_qite.measurement.meter import Gauge
+from pl_qite.measurement.tomography import Gauge
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.pde.axis_sum import conserves
-from pl_qite.problem import Problem
+from pl_qite.states.staircase import EXACT, Staircase
+from pl_qite.support.arrays import Array, inner, length, qubit_count, turn
+from pl_qite.support.inputs import as_real
 from pl_qite.templates.base import as_domain
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
-from pl_qite.templates.staircase import EXACT, Staircase
 from pl_qite.templates.staircase_step import StaircaseStep
 
 

@@ -10,11 +10,11 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from pl_qite.arrays import EPSILON, Array, length, step_key
-from pl_qite.pauli import PauliSum
+from pl_qite.evolution.problem import Problem
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.operators import encoded_parts
-from pl_qite.problem import Problem
+from pl_qite.support.arrays import EPSILON, Array, length, step_key
+from pl_qite.support.pauli import PauliSum
 
 _DENSE = 2**8
 

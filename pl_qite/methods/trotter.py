@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pl_qite.arrays import Array, inner, length, log, split, unit
-from pl_qite.flow import DrivenFlow, Flow
-from pl_qite.inputs import as_count
+from pl_qite.evolution.flow import DrivenFlow, Flow
+from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import bases, windows
-from pl_qite.measurement.meter import Gauge, Meter
+from pl_qite.measurement.tomography import Gauge, Meter
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.stability import rates, stability_limit
 from pl_qite.methods.terms import Feed, Term, pieces, split_terms
-from pl_qite.problem import Problem
+from pl_qite.support.arrays import Array, inner, length, log, split, unit
+from pl_qite.support.inputs import as_count
 from pl_qite.templates.circuit import Circuit, exact_preparation
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.generators import FittedGenerator, check_width

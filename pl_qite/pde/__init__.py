@@ -1,1 +1,4 @@
-"""Grids, walls, operators and their classical exponentials, in NumPy and SciPy."""
+"""What a user writes: grids, boundary conditions and operators.
+
+It may use ``support``.
+"""

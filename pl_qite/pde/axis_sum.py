@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pl_qite.arrays import EPSILON, Array, along_axis, inner
+from pl_qite.support.arrays import EPSILON, Array, along_axis, inner
 
 COUPLED = -1  # the key of the part that spans several axes
 

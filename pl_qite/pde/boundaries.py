@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from pl_qite.inputs import as_choice, as_number, as_real, is_number
+from pl_qite.support.inputs import as_choice, as_number, as_real, is_number
 
 WallValue = complex | Callable[..., Any]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite import limits
-from pl_qite.arrays import Array, qubit_count
-from pl_qite.inputs import as_choice, as_count, as_positive, as_real
 from pl_qite.pde.boundaries import Periodic, Wall, as_walls, describe
+from pl_qite.support import limits
+from pl_qite.support.arrays import Array, qubit_count
+from pl_qite.support.inputs import as_choice, as_count, as_positive, as_real
 
 
 @dataclass(frozen=True, init=False, repr=False)

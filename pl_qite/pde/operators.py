@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pl_qite.arrays import qubit_count
-from pl_qite.inputs import as_number, is_number
-from pl_qite.pauli import PauliSum
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.grid import Grid, basis_states
+from pl_qite.support.arrays import qubit_count
+from pl_qite.support.inputs import as_number, is_number
+from pl_qite.support.pauli import PauliSum
 
 Side = tuple[int, int]  # (axis, 0 for its left end or 1 for its right)
 

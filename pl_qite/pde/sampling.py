@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.arrays import Array, length
-from pl_qite.inputs import as_array
+from pl_qite.support.arrays import Array, length
+from pl_qite.support.inputs import as_array
 
 _LARGEST = 1e307
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pl_qite.arrays import Array
-from pl_qite.inputs import as_count
 from pl_qite.pde.axis_sum import AxisSum, embed
 from pl_qite.pde.boundaries import Periodic
 from pl_qite.pde.grid import Axis, Grid
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.sampling import sample
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_count
 
 
 def laplacian(grid: Grid) -> GridOperator:

@@ -1,1 +1,4 @@
-"""The PennyLane templates, and their exact decomposition into plain gates."""
+"""``FieldPrep``, ``QITEStep`` and ``StaircaseStep``, and the merging of known gates.
+
+It may use ``support``, ``synthesis`` and ``states``.
+"""

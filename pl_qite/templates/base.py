@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 import pennylane as qml
 
-from pl_qite.arrays import Array, unit
-from pl_qite.inputs import as_array, as_count
-from pl_qite.templates.gates import Gate, global_phase, operations, phase_gates
-from pl_qite.templates.staircase import Block, Staircase
+from pl_qite.states.staircase import Block, Staircase
+from pl_qite.support.arrays import Array, unit
+from pl_qite.support.inputs import as_array, as_count
+from pl_qite.synthesis.gates import Gate, global_phase, operations, phase_gates
 
 
 class Template(qml.operation.Operation):

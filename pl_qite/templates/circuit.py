@@ -6,10 +6,10 @@ from functools import cached_property
 
 import pennylane as qml
 
-from pl_qite.arrays import Array, apply_on, qubit_count, unit
+from pl_qite.states.staircase import Block, Staircase
+from pl_qite.support.arrays import Array, apply_on, qubit_count, unit
 from pl_qite.templates.base import Template
 from pl_qite.templates.field_prep import FieldPrep
-from pl_qite.templates.staircase import Block, Staircase
 from pl_qite.templates.staircase_step import StaircaseStep
 
 

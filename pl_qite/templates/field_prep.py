@@ -3,11 +3,11 @@
 import functools
 from typing import Any
 
-from pl_qite.arrays import Array
+from pl_qite.states.staircase import Block, Staircase
+from pl_qite.support.arrays import Array
+from pl_qite.synthesis.gates import Gate
+from pl_qite.synthesis.isometries import complete
 from pl_qite.templates.base import Template, as_domain, as_staircase, with_graph_rule
-from pl_qite.templates.gates import Gate
-from pl_qite.templates.staircase import Block, Staircase
-from pl_qite.templates.synthesis import complete
 
 
 @with_graph_rule

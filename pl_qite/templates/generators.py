@@ -6,11 +6,11 @@ import numpy as np
 import pennylane as qml
 import scipy.linalg
 
-from pl_qite import limits
-from pl_qite.arrays import Array, inner, length
-from pl_qite.inputs import as_array
-from pl_qite.pauli import PauliSum
-from pl_qite.templates.content import Content
+from pl_qite.support import limits
+from pl_qite.support.arrays import Array, inner, length
+from pl_qite.support.frozen_arrays import Content
+from pl_qite.support.inputs import as_array
+from pl_qite.support.pauli import PauliSum
 
 
 class Generator(Content):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite.arrays import Array
-from pl_qite.inputs import as_flag, as_real
+from pl_qite.states.staircase import Block
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_flag, as_real
+from pl_qite.synthesis.gates import PHASE, Gate, basis_change, inverse, operations, phase_gates
+from pl_qite.synthesis.isometries import cnots_for, synthesize
 from pl_qite.templates.base import Template, with_graph_rule
-from pl_qite.templates.gates import PHASE, Gate, basis_change, inverse, operations, phase_gates
 from pl_qite.templates.generators import Generator, as_generator, check_width
-from pl_qite.templates.staircase import Block
-from pl_qite.templates.synthesis import cnots_for, synthesize
 
 
 @with_graph_rule

@@ -4,10 +4,10 @@ from typing import Any
 
 import pennylane as qml
 
+from pl_qite.states.staircase import Block
+from pl_qite.synthesis.gates import Gate, inverse
 from pl_qite.templates.base import Template, as_domain, as_staircase, with_graph_rule
 from pl_qite.templates.field_prep import FieldPrep
-from pl_qite.templates.gates import Gate, inverse
-from pl_qite.templates.staircase import Block
 
 
 @with_graph_rule

@@ -1,0 +1,124 @@
+"""The error bars: a run's residuals and shot noise, carried forward mode by mode.
+
+Summing their sizes would not do, because an error in a slow mode outlives a field made of fast
+ones. So each is kept as a vector, and evolves under the same map as the field.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pl_qite.evolution.flow import Flow
+from pl_qite.history.record import Mismatch
+from pl_qite.measurement import bases
+from pl_qite.states.register import Register
+from pl_qite.support.arrays import EPSILON, Array, inner, length, rescale, unit
+
+WORRYING_ERROR = 0.01
+_MARGIN = 1.2
+_HOPELESS = 1e6  # a relative error past which its size says nothing more
+_SATURATED = 1e60
+_ROUNDING = 16 * EPSILON
+_SINGLE_PRECISION = 1e-6
+_BAR_PRECISION = 1e-6  # error bars need few digits, and on large grids more cost time
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Error vectors, in units of the state's length.
+
+    Attributes:
+        method: the summed residuals, then rows that stand for rounding.
+        noise: replicas of the error that shot noise has left in the state, if there was any.
+    """
+
+    method: Array
+    noise: Array | None = None
+
+    @classmethod
+    def start(cls, residual: Array) -> "Errors":
+        return cls(np.vstack([residual, _ROUNDING * _probes(residual.size)]))
+
+    def carried(self, flow: Flow, log_factor: float, residual: Array, misfit: float) -> "Errors":
+        """The errors one step later, with that step's residual and rounding."""
+        rounding = min(max(misfit, _ROUNDING), _SINGLE_PRECISION) + flow.misfit
+        rounding += EPSILON * flow.problem.operator.bound * flow.dt
+        method = _evolved(self.method, flow.exact, log_factor)
+        method = method.astype(np.result_type(method, residual), copy=False)
+        method[0] += residual
+        method[1:] += min(rounding, 1.0) * _probes(residual.size)
+        return Errors(
+            method, None if self.noise is None else _evolved(self.noise, flow, log_factor)
+        )
+
+    def kicked(self, kick: Array, step: int) -> "Errors":
+        """With the change that shot noise made to a step, at a random weight in each replica."""
+        count = min(32, max(4, 2**18 // kick.size)) if self.noise is None else len(self.noise)
+        kicks = np.outer(np.random.default_rng(step).choice([-1.0, 1.0], count), kick)
+        return Errors(self.method, kicks if self.noise is None else self.noise + kicks)
+
+    def mismatch(self, state: Array, register: Register) -> Mismatch:
+        field, errors = register.field(state), register.field(self.method)
+        corrected = field - errors[0]
+        size = max(length(corrected), length(field) / _HOPELESS)
+        if not size:
+            return Mismatch()
+        along = inner(corrected / size, field / size).real
+        across = length(field - along * corrected) / size
+        return Mismatch(float(along), across, length(errors[1:]) / size)
+
+    def spread(self, state: Array, register: Register, shots: int | None) -> Array | None:
+        """One sigma of each sample: what earlier steps left, and the noise of reading it now."""
+        if not shots and self.noise is None:
+            return None
+        variances = bases.variances(state, shots) if shots else np.zeros(state.size)
+        if self.noise is not None:
+            variances += (np.abs(self.noise) ** 2).mean(axis=0)
+        return np.sqrt(register.field(variances))
+
+
+def relative_error(mismatch: Mismatch, log_ratio: float = 0.0) -> float:
+    """The error estimate for a field whose norm is exp(log_ratio) times ``StepNorm``'s."""
+    ratio = math.exp(min(log_ratio, math.log(_SATURATED)))
+    error = math.hypot(ratio * mismatch.along - 1, ratio * mismatch.across)
+    return min(_MARGIN * (error + ratio * mismatch.rounding), _HOPELESS)
+
+
+def shot_bias(flow: Flow, held: Array, measured: Array, shots: int) -> float:
+    """How much shot noise lowers the logarithm of a step's factor.
+
+    Noise takes a share of the measured state and, being rough, decays faster than the field. That
+    is second order in the noise, but it has the same sign at every step.
+    """
+    noise = length(measured - held) ** 2
+    if not noise:
+        return 0.0
+    (noisy, log_noisy), (clean, log_clean) = flow.image(measured), flow.image(held)
+    if abs(log_clean - log_noisy) > 1:
+        return 0.0  # the noise is not small, and no expansion in it holds
+    survivor = length(noisy - clean * math.exp(log_clean - log_noisy)) ** 2
+    from_shots = min(1.0, 4 * bases.noise(held.size, shots) ** 2 / noise)
+    return from_shots * (noise - survivor) / 2
+
+
+def error_message(error: float, time: float) -> str:
+    size = f"{error:.1%}" if error < 10 else "over 1000%"
+    return f"The estimated error is {size} at t = {time:.4g}."
+
+
+def _evolved(rows: Array, flow: Flow, log_factor: float) -> Array:
+    rows, log_scales = flow.apply(rows, _BAR_PRECISION)
+    rows = rescale(rows, np.minimum(log_scales - log_factor, 2 * math.log(_SATURATED)))
+    if np.abs(rows).max() > _SATURATED:
+        rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True) / _SATURATED, 1)
+    return rows
+
+
+@functools.lru_cache(maxsize=1)
+def _probes(size: int) -> Array:
+    """Fixed directions with a part in every mode. Large grids make do with one, for speed."""
+    generator = np.random.default_rng(1)
+    rough, smooth = unit(generator.normal(size=size)), unit(generator.random(size))
+    return np.array([rough, smooth] if size <= 2**16 else [rough + smooth])

@@ -1,0 +1,126 @@
+"""The steps towards a ground state, and the rule for when to stop."""
+
+import math
+
+from pl_qite.engine import schedule
+from pl_qite.engine.error_bars import WORRYING_ERROR
+from pl_qite.evolution.flow import Flow
+from pl_qite.measurement.tomography import Meter
+from pl_qite.methods.base import Scheme
+from pl_qite.pde.axis_sum import AxisSum, radii
+from pl_qite.support import limits
+from pl_qite.support.arrays import EPSILON, length, unit
+from pl_qite.templates.base import Template
+from pl_qite.templates.circuit import Circuit
+
+_GROWTH = 4.0  # of Δt from one step to the next, where a step of any size is exact
+_LONG = 1e5  # the time, over 1/‖H‖, by which even a close excited state has shown itself
+_MOST_GROWING_STEPS = 40
+_MOST_STEPS = 10_000  # when no t_end is given
+
+
+class Descent:
+    """A search for a ground state. Call ``measure`` and ``step`` in turn."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        meter: Meter,
+        dt: float | None,
+        t_end: float | None,
+        tolerance: float,
+        fuse: bool,
+    ) -> None:
+        self._scheme, self._meter, self._tolerance = scheme, meter, tolerance
+        self._problem = problem = scheme.problem
+        self._spread = _spread(problem.operator) or 1.0
+        self._growing = dt is None and scheme.exact_in_time
+        limit = scheme.largest_dt(math.inf)
+        self._dt = dt or (limit / 5 if math.isfinite(limit) else 1 / self._spread)
+        self._t_end = t_end or math.inf
+        if t_end and not self._growing:
+            if not dt:
+                schedule.check_chosen(self._dt, t_end)
+            self._dt = t_end / float(schedule.steps_in(t_end, self._dt))
+        schedule.check_stable(self._dt, limit)
+        most = limits.STEPS if t_end else _MOST_STEPS
+        self._most = _MOST_GROWING_STEPS if self._growing else most
+        start = problem.register.state(unit(problem.initial))
+        self.preparation = scheme.prepare(start, meter.shots)
+        self.circuit = Circuit.start(self.preparation, fuse=fuse)
+        self.steps: list[Template] = []
+        self.times, self._lowest = [0.0], 0
+        self.energies: list[float] = []
+        self.shortfall: str | None = None  # why the search stopped without converging
+
+    def step(self) -> None:
+        dt = min(self._dt, self._t_end - self.times[-1])
+        move = self._scheme.step(self.circuit, self._meter, Flow(self._problem, dt))
+        self.circuit = move.circuit
+        self.steps += move.templates
+        self.times.append(self.times[-1] + dt)
+        self._dt *= _GROWTH if self._growing else 1
+
+    def measure(self) -> bool:
+        """Measure the energy, and say whether it is time to stop."""
+        self.energies.append(self._scheme.energy(self.circuit, self._meter))
+        steps = len(self.energies) - 1
+        if self.energies[-1] < self.energies[self._lowest]:
+            self._lowest = steps
+        ended = self.times[-1] >= self._t_end - self._dt * schedule.SLACK
+        advice = self._scheme.advice()
+        if self._settled(ended):
+            self.shortfall = self._stall()
+        elif ended:
+            self.shortfall = (
+                f"the energy was still changing at t_end={self._t_end:g}. Raise t_end, or leave "
+                "it None."
+            )
+        elif steps >= self._most:
+            self.shortfall = f"the energy was still changing after {steps:,} steps. {advice}"
+        elif self._t_end == math.inf and steps > 2 * self._lowest + 20:
+            self.shortfall = f"the energy stopped falling but did not settle. {advice}"
+        else:
+            return False
+        return True
+
+    def _settled(self, ended: bool) -> bool:
+        shots, steps = self._meter.shots, len(self.energies) - 1
+        rounding = 64 * EPSILON * self._problem.operator.bound
+        noise = self._spread / math.sqrt(shots) if shots else rounding
+        if self._growing:
+            window, patience = 1, min(_LONG, 3 * math.sqrt(shots)) if shots else _LONG
+        else:
+            window, patience = max(2, steps // (2 if shots else 10)), 3
+        if steps < window or not (ended or self.times[-1] * self._spread >= patience):
+            return False
+        recent = self.energies[-1 - window :]
+        change = recent[0] - recent[-1] if shots else max(recent) - min(recent)
+        return change <= self._tolerance * self._scale() + noise
+
+    def _stall(self) -> str | None:
+        """A method can settle short of any eigenstate. One Lanczos step bounds how far short."""
+        operator, state = self._problem.operator, self._problem.register.field(self.circuit.state)
+        energy = operator.energy(state)
+        residual = operator.apply(state) - energy * state
+        if (size := length(residual)) <= 64 * EPSILON * operator.bound:
+            return None
+        half_gap = (operator.energy(residual / size) - energy) / 2
+        excess = math.hypot(half_gap, size) - half_gap
+        if excess <= WORRYING_ERROR * max(self._scale(), 1e-6 * self._spread):
+            return None
+        remedy = "Raise shots." if self._meter.shots else self._scheme.advice()
+        return f"the energy settled at least {excess:.2g} above the lowest. {remedy}"
+
+    def _scale(self) -> float:
+        """The size of the energy, without a large constant that H may hold."""
+        return min(abs(self.energies[-1]), self._spread)
+
+
+def _spread(operator: AxisSum) -> float:
+    """A bound on how far H's eigenvalues lie from their mean."""
+    total = 0.0
+    for part in operator.parts.values():
+        diagonal = part.diagonal()
+        total += (radii(part) + abs(diagonal - diagonal.mean())).max()
+    return float(total)

@@ -1,0 +1,75 @@
+"""When a run saves, and the steps that land on those times."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pl_qite.support import limits
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_positive, as_times
+
+SLACK = 1e-9  # the share of a step by which two times may differ and still be the same
+_DEFAULT_SAVES = 21
+
+
+def saved_times(t_end: Any, times: Any, size: int) -> Array | None:
+    """The times at which to save a field of ``size`` samples; ``None`` if neither is given."""
+    t_end = None if t_end is None else as_positive(t_end, "t_end")
+    if times is not None:
+        saved = as_times(times)
+        if t_end is not None and saved[-1] > t_end * (1 + 1e-6):  # lenient enough for float32
+            raise ValueError(
+                f"times reaches {saved[-1]:g}, past t_end={t_end:g}. Raise t_end; or, for a number "
+                "of evenly spaced times, pass np.linspace(0, t_end, count)."
+            )
+    elif t_end is not None:
+        saved = np.linspace(0, t_end, _DEFAULT_SAVES)
+    else:
+        return None
+    if len(saved) * size > limits.SAVED_VALUES:
+        raise ValueError(
+            f"{len(saved):,} saved times of {size:,} samples are past the limit of "
+            f"{limits.SAVED_VALUES:,} values. Save fewer, for example with times=[t_end]."
+        )
+    return saved
+
+
+def steps_in(span: Any, dt: float) -> Any:
+    """The fewest equal steps of at most ``dt`` that fill each span."""
+    with np.errstate(over="ignore"):
+        return np.maximum(np.ceil(np.divide(span, dt) * (1 - SLACK)), 1)
+
+
+def longest_step(times: Array, dt: float) -> float:
+    """The longest step that a run takes; it refuses one with too many."""
+    spans = np.diff(times, prepend=0.0)
+    spans = spans[spans > 0]
+    counts = steps_in(spans, dt)
+    if counts.sum() > limits.STEPS:
+        raise ValueError(
+            f"dt={dt:g} needs {counts.sum():.3g} steps to reach t = {times[-1]:g}, past the limit "
+            f"of {limits.STEPS:,}. Use a larger dt, or leave it to the method with dt=None."
+        )
+    return float((spans / counts).max(initial=0))
+
+
+def check_chosen(dt: float, horizon: float) -> None:
+    """Refuse a step that a method chose, if it makes the run far longer than anyone expects."""
+    if horizon / dt > limits.CHOSEN_STEPS:
+        raise ValueError(
+            f"This method is stable here only with some {horizon / dt:.2g} steps of dt={dt:.2g}, "
+            f"past the limit of {limits.CHOSEN_STEPS:,} for dt=None. Use the default method, "
+            "StaircaseQITE(), which is stable for any step, or a coarser grid."
+        )
+
+
+def check_stable(dt: float, limit: float) -> None:
+    """Refuse a step past the stability limit, naming the largest that works."""
+    if dt > limit * (1 + SLACK):
+        digit = 10.0 ** (math.floor(math.log10(limit)) - 2)
+        raise ValueError(
+            f"dt={dt:g} is past the stability limit of this method's first-order step. The "
+            f"largest dt that works is {math.floor(limit / digit * (1 + SLACK / 2)) * digit:.3g}. "
+            "Leave dt=None, or use StaircaseQITE(), which is stable for any step."
+        )

@@ -1,0 +1,117 @@
+"""An equation and its data, checked and put in one form whatever kind of H was given."""
+
+import itertools
+import numbers
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from pl_qite.errors import warn
+from pl_qite.evolution.propagators import Propagator, propagator
+from pl_qite.evolution.source import Forcing, gather_forcing
+from pl_qite.pde.axis_sum import COUPLED, AxisSum, radii
+from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.sampling import sample
+from pl_qite.states.register import Register
+from pl_qite.support import limits
+from pl_qite.support.arrays import Array
+from pl_qite.support.pauli import PauliSum
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """df/dt = −operator·f + forcing, from ``initial``. Fields are flat and in grid order."""
+
+    operator: AxisSum
+    forcing: Forcing | None
+    initial: Array
+    register: Register
+    coordinates: tuple[Array, ...]
+    words: PauliSum | None  # H as it was given, if that was as a PennyLane operator
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        return propagator(self.operator)
+
+
+def pose(H: Any, initial: Any, source: Any = None, wires: Any = None) -> Problem:
+    """Check the arguments of a run and sample its data."""
+    labels = field_wires(H, wires)
+    if isinstance(H, GridOperator):
+        words, operator = None, H.linear
+        coordinates, encodings = H.grid.coordinates, H.grid.encodings
+    else:
+        if callable(initial):
+            raise TypeError(
+                "A PennyLane operator has no coordinates, so initial cannot be a callable. Give a "
+                f"vector of {1 << len(labels)} amplitudes."
+            )
+        words = PauliSum.from_operator(H, labels)
+        operator = AxisSum.whole((1 << len(labels),), words.matrix())
+        coordinates, encodings = (np.arange(operator.size),), ("binary",)
+    field = sample(initial, coordinates, "initial").ravel()
+    forcing = gather_forcing(H, source, coordinates)
+    if forcing:
+        labels.append(next(n for n in itertools.count(len(labels)) if n not in labels))
+    register = Register(operator.shape, encodings, tuple(labels), forcing is not None)
+    return Problem(operator, forcing, field, register, coordinates, words)
+
+
+def field_wires(H: Any, wires: Any) -> list[Hashable]:
+    """The wires that hold the field, most significant first."""
+    if not isinstance(H, GridOperator | qml.operation.Operator):
+        raise TypeError(
+            f"H must be a GridOperator, such as -laplacian(grid), or a PennyLane operator; got a "
+            f"{type(H).__name__}. Wrap a matrix in qml.Hermitian or qml.SparseHamiltonian."
+        )
+    labels = None if wires is None else _as_labels(wires)
+    if isinstance(H, GridOperator):
+        if labels not in (None, H.grid.wires):
+            raise ValueError(
+                f"wires={labels} does not apply to a GridOperator, whose wires are "
+                f"{H.grid.wires}. Leave it out: any device's wires are mapped for you."
+            )
+        return list(H.grid.wires)
+    if labels is None:
+        labels = _as_labels(H.wires)
+        if all(isinstance(label, int) for label in labels):
+            labels.sort()
+    if not 0 < len(labels) <= limits.QUBITS:
+        raise ValueError(
+            f"H is on {len(labels)} wires; a run takes from 1 to the limit of {limits.QUBITS} "
+            "qubits. Name its register with wires=, or use a smaller operator."
+        )
+    return labels
+
+
+def _as_labels(wires: Any) -> list[Any]:
+    if isinstance(wires, str) or not hasattr(wires, "__iter__"):
+        wires = [wires]
+    given = wires.tolist() if hasattr(wires, "tolist") else wires
+    labels = [int(wire) if isinstance(wire, numbers.Integral) else wire for wire in given]
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"wires={labels} repeats a wire. List each once.")
+    return labels
+
+
+def warn_of_backward_diffusion(problem: Problem) -> None:
+    """Warn if the finest ripple on the grid outgrows a flat field, as under a wrong sign."""
+    if problem.words is not None:
+        return
+    for axis, part in problem.operator.parts.items():
+        shape = problem.operator.shape if axis == COUPLED else part.shape[:1]
+        coupling = radii(part).sum() / len(shape)
+        for places in np.indices(shape, sparse=True):
+            ripple = np.broadcast_to(1 - 2 * (places % 2), shape).ravel()
+            gain = (part.sum() - ripple @ (part @ ripple)).real
+            if coupling > 1e-9 * abs(part).sum() and gain > 0.5 * coupling:
+                warn(
+                    "H has the sign of backward diffusion, so the finest ripples grow fastest. "
+                    "The convention is df/dt = -H f + source: the heat equation has "
+                    "H = -kappa * laplacian(grid)."
+                )
+                return

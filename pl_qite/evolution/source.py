@@ -1,0 +1,128 @@
+"""Sources and wall values, and what they add to the field over a step."""
+
+import contextlib
+import heapq
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pl_qite.evolution.propagators import Propagator
+from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.sampling import sample
+from pl_qite.support.arrays import Array, length, step_key
+
+# Fractions of a step. The ends are nudged inward, so a switch exactly between steps is exact.
+_NUDGE = 1e-10
+LINEAR = np.array([_NUDGE, 1 - _NUDGE])
+CUBIC = np.array([_NUDGE, 0.29, 0.67, 1 - _NUDGE])
+_CHEBYSHEV = (1 - np.cos(np.pi * (np.arange(9) + 0.5) / 9)) / 2
+_PROBES = np.linspace(_NUDGE, 1 - _NUDGE, 33)
+
+_TOLERANCE = 1e-9
+_MOST_PIECES = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """The term s(t) in df/dt = −Hf + s(t), as a flat field: a steady part and varying parts."""
+
+    steady: Array
+    varying: Sequence[Callable[[float], Array]]
+
+    def at(self, time: float) -> Array:
+        return sum((part(time) for part in self.varying), self.steady)
+
+    def peak(self, times: Array) -> Array:
+        """s where it is strongest, from a survey of the whole run."""
+        return max(map(self.at, survey_times(times) if self.varying else [0.0]), key=length)
+
+
+def survey_times(times: Array) -> list[float]:
+    """Times that stand for a whole run: some of those saved, and others that follow no period."""
+    scattered = np.arange(1, 65) * (np.sqrt(5) - 1) / 2 % 1 * times[-1]
+    return np.unique([0.0, *times[:: len(times) // 64 + 1], times[-1], *scattered]).tolist()
+
+
+def gather_forcing(H: Any, source: Any, coordinates: Sequence[Array]) -> Forcing | None:
+    """The source together with H's wall values; ``None`` if both are zero."""
+    parts: list[tuple[Any, Callable[[float], Array]]] = []
+    if source is not None:
+        parts.append((source, lambda t: sample(source, coordinates, "source", t).ravel()))
+    if isinstance(H, GridOperator):
+        parts += [_wall_part(H, axis, end) for axis, end in H.walls]
+    varying = [part for given, part in parts if callable(given)]
+    steady = sum(part(0.0) for given, part in parts if not callable(given))
+    if not varying and not np.any(steady):
+        return None
+    return Forcing(np.zeros(np.prod([len(points) for points in coordinates])) + steady, varying)
+
+
+def _wall_part(H: GridOperator, axis: int, end: int) -> tuple[Any, Callable[[float], Array]]:
+    value = H.grid.axes[axis].boundary[end].imposed
+    others = [points for other, points in enumerate(H.grid.coordinates) if other != axis]
+    name = f"The {('left', 'right')[end]} wall of axis {axis}"
+    return value, lambda t: -(H.walls[axis, end] @ sample(value, others, name, t).ravel())
+
+
+class Response:
+    """∫ e^(−H(t+Δt−τ)) s(τ) dτ over a step, exact in H for a polynomial fitted to s."""
+
+    def __init__(self, forcing: Forcing, propagator: Propagator) -> None:
+        self._forcing = forcing
+        self._propagator = propagator
+        self._rest = np.zeros(forcing.steady.size)
+        self._steady: dict[float, Array] = {}
+
+    def through(self, nodes: Array, time: float, dt: float) -> Array:
+        """The response to the polynomial that meets s at the fractions ``nodes`` of the step."""
+        if self._forcing.varying:
+            return self._propagator.respond(self._rest, self._fit(nodes, time, dt), dt)
+        key = step_key(dt)
+        if key not in self._steady:
+            self._steady = {
+                key: self._propagator.respond(self._rest, self._forcing.steady[None], dt)
+            }
+        return self._steady[key]
+
+    def reach(self, peak: Array, span: float) -> float:
+        """Roughly the largest field that a source as strong as ``peak`` builds in ``span``."""
+        with np.errstate(over="ignore", invalid="ignore"), contextlib.suppress(OverflowError):
+            return min(
+                length(peak) * span, length(self._propagator.respond(self._rest, peak[None], span))
+            )
+        return length(peak) * span
+
+    def resolved(self, time: float, dt: float) -> tuple[Array, float]:
+        """The response to s itself, and the relative misfit of s that is left.
+
+        The step is bisected wherever a polynomial does not follow s, which also finds jumps.
+        """
+        if not self._forcing.varying:
+            return self.through(LINEAR, time, dt), 0.0
+        misfit, total = self._misfit(time, dt)
+        pieces = [(-misfit, total, time, dt)]
+        while misfit > _TOLERANCE * total and len(pieces) < _MOST_PIECES:
+            *_, start, span = heapq.heappop(pieces)
+            for half in (start, start + span / 2):
+                half_misfit, half_total = self._misfit(half, span / 2)
+                heapq.heappush(pieces, (-half_misfit, half_total, half, span / 2))
+            misfit, total = -sum(piece[0] for piece in pieces), sum(piece[1] for piece in pieces)
+        field = self._rest
+        for *_, start, span in sorted(pieces, key=lambda piece: piece[2]):
+            field = self._propagator.respond(field, self._fit(_CHEBYSHEV, start, span), span)
+        return field, misfit / total if total else 0.0
+
+    def _fit(self, nodes: Array, time: float, dt: float) -> Array:
+        samples = np.array([self._forcing.at(time + node * dt) for node in nodes.tolist()])
+        return np.linalg.solve(np.vander(nodes, increasing=True), samples)
+
+    def _misfit(self, time: float, dt: float) -> tuple[float, float]:
+        """The integrals of ‖s − its polynomial‖ and of ‖s‖ over a piece."""
+        polynomial, misfit, total = self._fit(_CHEBYSHEV, time, dt), 0.0, 0.0
+        for probe in _PROBES.tolist():
+            source = self._forcing.at(time + probe * dt)
+            misfit += length(source - probe ** np.arange(len(polynomial)) @ polynomial)
+            total += length(source)
+        return misfit * dt / len(_PROBES), total * dt / len(_PROBES)

@@ -1,0 +1,4 @@
+"""The record of a run, and its file format.
+
+It may use ``support``, ``pde``, ``states``, ``templates`` and ``measurement``.
+"""

@@ -1,0 +1,158 @@
+"""A record as plain arrays, and back. docs/files.md describes each."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from scipy import sparse
+
+from pl_qite.history.npz import Segment
+from pl_qite.history.record import Mismatch, NormSettings, Record, Snapshot, Step
+from pl_qite.measurement.cost import Cost
+from pl_qite.pde.axis_sum import COUPLED, AxisSum
+from pl_qite.states.register import Register
+from pl_qite.states.staircase import Staircase
+from pl_qite.support.arrays import Array
+from pl_qite.templates.base import Template
+from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.generators import FittedGenerator
+from pl_qite.templates.qite_step import QITEStep
+from pl_qite.templates.staircase_step import StaircaseStep
+
+_STAIRCASE_STEP, _QITE_STEP = 0, 1
+
+
+def encode(record: Record, norm: NormSettings) -> Segment:
+    """The whole record, as a file's first segment."""
+    register, preparation = record.register, record.preparation
+    header = {
+        "shape": register.shape,
+        "encodings": register.encodings,
+        "wires": register.wires,
+        "sourced": register.sourced,
+        "operator_axes": list(record.operator.parts),
+        "log_start": record.log_start,
+        "domain": None if preparation is None else preparation.domain,
+        "norm": norm.name,
+        "every": norm.every,
+    }
+    arrays = {"header": np.array(json.dumps(header, default=str)), "initial": record.initial}
+    for axis, part in record.operator.parts.items():
+        for name in ("data", "indices", "indptr"):
+            arrays[f"operator_{axis}_{name}"] = getattr(part, name)
+    if norm.ground_state is not None:
+        arrays["ground_state"] = norm.ground_state
+    arrays |= _pack("coordinates", record.coordinates or ())
+    arrays |= _pack("preparation", () if preparation is None else preparation.staircase.arrays)
+    return arrays | encode_since(record, 0, 0)
+
+
+def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segment:
+    """The steps and saved times from these on, as a segment."""
+    steps, snapshots = record.steps[first_step:], record.snapshots[first_snapshot:]
+    table = []
+    blocks: list[Array] = []
+    for template in (template for step in steps for template in step.templates):
+        kind, setting, arrays = _parts_of(template)
+        spare = [-1] * (record.register.qubits - len(template.wires))
+        table.append([kind, setting, len(arrays), *template.wires, *spare])
+        blocks += arrays
+    return {
+        "cost": np.array(dataclasses.astuple(record.cost)),
+        "steps": np.array([(*step[:3], len(step.templates)) for step in steps], float),
+        "templates": np.array(table, float),
+        "snapshots": np.array([(s.time, s.steps, *s.mismatch) for s in snapshots], float),
+        **_pack("blocks", blocks),
+        **_pack("starts", [step.start for step in steps]),
+        **_pack("states", [snapshot.state for snapshot in snapshots]),
+        **_pack("spreads", [snapshot.spread for snapshot in snapshots]),
+    }
+
+
+@qml.QueuingManager.stop_recording()
+def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
+    """The record and the norm strategy that a file's segments hold."""
+    first = segments[0]
+    header = json.loads(str(first["header"]))
+    shape, wires = tuple(header["shape"]), _hashable(header["wires"])
+    register = Register(shape, tuple(header["encodings"]), wires, header["sourced"])
+    parts = {}
+    for axis in header["operator_axes"]:
+        size = register.size if axis == COUPLED else shape[axis]
+        arrays = tuple(first[f"operator_{axis}_{name}"] for name in ("data", "indices", "indptr"))
+        parts[axis] = sparse.csr_array(arrays, shape=(size, size))
+        parts[axis].check_format()
+    preparation = None
+    if isometries := _unpack("preparation", first):
+        preparation = FieldPrep(Staircase(*isometries), range(len(wires)), domain=header["domain"])
+    coordinates = tuple(_unpack("coordinates", first)) or None
+    initial = first["initial"].reshape(register.size)
+    operator = AxisSum(shape, parts)
+    record = Record(register, coordinates, operator, initial, preparation, header["log_start"])
+    _extend(record, segments)
+    return record, NormSettings(header["norm"], header["every"], first.get("ground_state"))
+
+
+def _extend(record: Record, segments: Sequence[Segment]) -> None:
+    staircase = None if record.preparation is None else record.preparation.staircase
+    for segment in segments:
+        table, blocks = iter(segment["templates"].tolist()), iter(_unpack("blocks", segment))
+        rows = zip(segment["steps"].tolist(), _unpack("starts", segment), strict=True)
+        for (time, log_factor, log_linear, count), start in rows:
+            templates = []
+            for _ in range(int(count)):
+                templates.append(_template(next(table), blocks, staircase))
+                staircase = templates[-1].hyperparameters.get("after")
+            record.steps.append(Step(time, log_factor, log_linear, tuple(templates), start))
+        states, spreads = _unpack("states", segment), _unpack("spreads", segment)
+        for row, state, spread in zip(segment["snapshots"].tolist(), states, spreads, strict=True):
+            record.snapshots.append(
+                Snapshot(row[0], int(row[1]), Mismatch(*row[2:]), state, spread)
+            )
+        record.cost = Cost(*segment["cost"].tolist())
+
+
+def _parts_of(template: Template) -> tuple[int, float, Sequence[Array]]:
+    settings = template.hyperparameters
+    if isinstance(template, StaircaseStep):
+        return _STAIRCASE_STEP, settings["domain"] or 0, settings["after"].arrays
+    return _QITE_STEP, settings["dt"], settings["generator"].arrays
+
+
+def _template(row: list[float], blocks: Iterator[Array], before: Staircase | None) -> Template:
+    kind, setting, count, *places = row
+    arrays, wires = [next(blocks) for _ in range(int(count))], [int(p) for p in places if p >= 0]
+    if kind == _STAIRCASE_STEP:
+        return StaircaseStep(before, Staircase(*arrays), wires, domain=int(setting) or None)
+    return QITEStep(FittedGenerator(*arrays), setting, wires)
+
+
+def _pack(name: str, arrays: Sequence[Array | None]) -> Segment:
+    """Many vectors and matrices as two arrays, because each entry of an .npz is slow to write."""
+    layout: list[tuple[int, ...]] = []
+    values = [np.empty(0)]
+    for array in arrays:
+        if array is None:
+            layout.append((0, -1, -1))
+        else:
+            layout.append((1 + np.iscomplexobj(array), *array.shape, -1)[:3])
+            values.append(array.ravel().view(float))
+    return {f"{name}_layout": np.array(layout, int), f"{name}_values": np.concatenate(values)}
+
+
+def _unpack(name: str, segment: Segment) -> list[Any]:
+    arrays, values, used = [], segment[f"{name}_values"], 0
+    for floats, *sizes in segment[f"{name}_layout"].tolist():
+        shape = [size for size in sizes if size >= 0]
+        flat = values[used : (used := used + floats * int(np.prod(shape)))]
+        arrays.append(
+            flat.view(complex if floats == 2 else float).reshape(shape) if floats else None
+        )
+    return arrays
+
+
+def _hashable(label: Any) -> Any:
+    return tuple(map(_hashable, label)) if isinstance(label, list) else label

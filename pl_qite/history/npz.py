@@ -1,0 +1,94 @@
+"""The container: .npz files that are replaced atomically, or grow by appended segments."""
+
+import contextlib
+import io
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from pl_qite.support.arrays import Array
+
+FORMAT_VERSION = 1
+_SEPARATOR = b"\x89pl_qite segment\r\n\x1a\n"
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    NotImplementedError,
+    OSError,
+    RuntimeError,
+    StopIteration,
+    TypeError,
+    ValueError,
+)
+
+Segment = dict[str, Array]
+
+
+def write(path: Path, segment: Segment) -> None:
+    """Replace the file in one move, so that no reader or crash sees half of it."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("wb") as file:
+            np.savez(file, pl_qite_format=FORMAT_VERSION, **segment)  # type: ignore[arg-type]
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def append(path: Path, segment: Segment) -> int:
+    """Add a segment to the end of a file, and return its size. A torn one is ignored on reading."""
+    body = io.BytesIO()
+    np.savez(body, **segment)  # type: ignore[arg-type]
+    with path.open("ab") as file:
+        return file.write(
+            _SEPARATOR + body.getbuffer().nbytes.to_bytes(8, "little") + body.getvalue()
+        )
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[list[Segment]]:
+    """The file's segments. Whatever goes wrong in making sense of them is reported as damage."""
+    first, *others = path.read_bytes().split(_SEPARATOR)
+    if others and len(others[-1]) < 8 + int.from_bytes(others[-1][:8], "little"):
+        others.pop()
+    with _blaming(path):
+        segments = [_arrays(data) for data in (first, *(other[8:] for other in others))]
+        version = int(segments[0].get("pl_qite_format", 0))
+    if not version:
+        raise ValueError(
+            f"{path} is not a pl_qite file. Give one from Solution.save or checkpoint=."
+        )
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, from a newer release; this one reads up to "
+            f"version {FORMAT_VERSION}. Upgrade pl_qite."
+        )
+    with _blaming(path):
+        yield segments
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a pl_qite file ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or run the problem again with another path."
+        ) from error
+
+
+def _arrays(data: bytes) -> Segment:
+    with np.lib.npyio.NpzFile(io.BytesIO(data), allow_pickle=False) as archive:
+        return dict(archive)

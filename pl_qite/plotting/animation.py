@@ -1,0 +1,56 @@
+"""A field over all of its saved times."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from pl_qite.plotting.canvas import pyplot
+from pl_qite.plotting.fields import draw_curve, draw_image
+from pl_qite.plotting.view import View
+from pl_qite.support.inputs import FilePath, as_path, as_positive
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+
+
+def animate(view: View, path: FilePath | None, fps: float) -> FuncAnimation:
+    """One frame for each saved time, on fixed scales."""
+    plt, fps = pyplot(), as_positive(fps, "fps")
+    from matplotlib.animation import FuncAnimation
+
+    figure, ax = plt.subplots(figsize=(5.2, 3.9), layout="compressed")
+    colours = view.colours(slice(None))
+    low, high = (view.values - view.std).min(), (view.values + view.std).max()
+    margin = 0.05 * ((high - low) or 1.0)
+
+    def draw(place: int) -> Any:
+        ax.clear()
+        if len(view.coordinates) == 2:
+            return draw_image(ax, view, place, colours)
+        draw_curve(ax, view, place)
+        ax.set(xlabel=view.names[0], ylabel=view.quantity, title=view.title(place))
+        return ax.set_ylim(low - margin, high + margin)
+
+    first = draw(0)
+    if len(view.coordinates) == 2:
+        figure.colorbar(first, ax=ax, label=view.quantity)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the frame would jitter as its title changes
+
+    class Animation(FuncAnimation):
+        def _repr_html_(self) -> str:
+            plt.close(figure)  # or a notebook would show a still copy as well
+            return self.to_jshtml()
+
+        def __del__(self) -> None:
+            """Skip matplotlib's warning about unplayed animations; the figure holds this one."""
+
+        def save(self, filename: Any, writer: Any = None, *args: Any, **options: Any) -> None:
+            gif = str(filename).lower().endswith(".gif")
+            super().save(filename, writer or ("pillow" if gif else None), *args, **options)
+
+    animation = Animation(figure, draw, frames=len(view.times), interval=1000 / fps)
+    figure.animation = animation  # so that it plays under plt.show() even if it is not kept
+    if path is not None:
+        animation.save(as_path(path, "path"))
+    return animation

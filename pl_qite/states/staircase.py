@@ -1,0 +1,104 @@
+"""A state as a staircase of small gates, found by successive singular value decompositions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pl_qite.support.arrays import Array, qubit_count, unit
+from pl_qite.support.frozen_arrays import Content
+from pl_qite.synthesis.gates import PHASE, Gate, global_phase
+from pl_qite.synthesis.isometries import cnot_count, cnots_for, synthesize
+
+EXACT = 1e-13  # a discarded amplitude that rounding alone can explain
+
+Block = tuple[Array, tuple[int, ...]]  # a matrix and the places it acts on
+
+
+def contract(blocks: Sequence[Block]) -> Array:
+    """The state that a staircase's first blocks leave on the wires that they have reached."""
+    state = np.ones(1)
+    for isometry, _ in blocks:
+        state = isometry @ state.reshape(isometry.shape[1], -1)
+    return state.ravel()
+
+
+class Staircase(Content):
+    """A normalised state as one isometry per qubit; that is, a matrix product state.
+
+    Isometry k takes what the later qubits need to know (the bond after k) to qubit k and the bond
+    before it. Bonds are padded to whole qubits. An empty array stands for the identity.
+    """
+
+    @classmethod
+    def fit(
+        cls, state: Array, tolerance: float = EXACT, caps: Sequence[int] | None = None
+    ) -> "Staircase":
+        """The smallest bonds that discard an amplitude under ``tolerance``, or else ``caps``."""
+        qubits = qubit_count(state.size)
+        isometries, rest = [], state.reshape(1, -1)
+        for qubit in range(qubits - 1):
+            rest = rest.reshape(2 * len(rest), -1)
+            # A QR first leaves a small matrix to decompose, at no loss of precision.
+            square = np.transpose(np.linalg.qr(rest.T, mode="r")) if rest.shape[1] > 512 else rest
+            vectors, values, _ = np.linalg.svd(square, full_matrices=False)
+            needed = np.count_nonzero(np.cumsum(values[::-1] ** 2) > tolerance**2 / qubits)
+            rank = 1 << qubit_count(max(int(needed), 1))
+            rank = min(rank, caps[qubit]) if caps else rank
+            if rank == len(rest):
+                isometries.append(np.empty((0, 0), state.dtype))
+            else:
+                isometries.append(vectors[:, :rank].copy())
+                rest = isometries[-1].conj().T @ rest
+        return cls(*isometries, unit(rest.reshape(-1, 1)))
+
+    @classmethod
+    def within(cls, state: Array, domain: int | None) -> "Staircase":
+        """The state, as exactly as gates on ``domain`` qubits allow."""
+        qubits = qubit_count(state.size)
+        return cls.fit(state, caps=[1 << min(domain, qubits) - 1] * qubits if domain else None)
+
+    @property
+    def qubits(self) -> int:
+        return len(self.arrays)
+
+    @property
+    def ranks(self) -> list[int]:
+        """The size of the bond after each qubit."""
+        ranks = [1]
+        for isometry in self.arrays:
+            ranks.append(isometry.shape[1] or 2 * ranks[-1])
+        return ranks[1:]
+
+    @property
+    def width(self) -> int:
+        """The number of qubits under the widest gate."""
+        return max(len(places) for _, places in self.blocks())
+
+    def blocks(self) -> list[Block]:
+        """The isometries in the order in which they act on |0…0⟩."""
+        return [
+            (isometry, tuple(range(qubit + 1 - qubit_count(len(isometry)), qubit + 1)))
+            for qubit, isometry in reversed(list(enumerate(self.arrays)))
+            if isometry.size
+        ]
+
+    def vector(self) -> Array:
+        """The state's amplitudes."""
+        return contract(self.blocks())
+
+    def cnots(self, *, local: bool) -> int:
+        """The number of CNOTs in ``gates``."""
+        stairs = sum(cnot_count(isometry) for isometry, _ in self.blocks())
+        tree = cnots_for(1 << self.qubits, 1, real=self.arrays[-1].dtype.kind == "f")
+        return stairs if local and self.width < self.qubits else min(stairs, tree)
+
+    def gates(self, *, local: bool) -> list[Gate]:
+        """Plain gates for the staircase or, unless ``local``, for a tree if that is shorter."""
+        blocks = self.blocks()
+        if self.cnots(local=local) < sum(cnot_count(isometry) for isometry, _ in blocks):
+            blocks = [(self.vector()[:, None], tuple(range(self.qubits)))]
+        gates = [gate for block in blocks for gate in synthesize(*block)]
+        # On |0⟩ an RZ is a global phase, and one that every device and format accepts.
+        phase = global_phase(gates)
+        opening = [Gate("RZ", (0,), -2 * phase)] if phase else []
+        return opening + [gate for gate in gates if gate.name != PHASE]

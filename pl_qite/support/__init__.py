@@ -1,0 +1,4 @@
+"""Input checks, linear algebra, Pauli sums, limits and progress bars.
+
+It may use only ``errors``.
+"""

@@ -1,0 +1,144 @@
+"""Turn what people pass into clean numbers, names and arrays, or say what is wrong with it."""
+
+import difflib
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pl_qite.support.arrays import Array
+
+FilePath = str | os.PathLike[str]
+
+
+def _scalar(value: Any) -> Any:
+    is_array_scalar = getattr(value, "shape", None) == () and not np.ma.is_masked(value)
+    return value.item() if is_array_scalar else value
+
+
+def is_number(value: Any) -> bool:
+    """Whether the value is one number, of any Python or NumPy kind."""
+    return isinstance(_scalar(value), numbers.Number)
+
+
+def as_number(value: Any, name: str) -> complex:
+    """A finite number, as a float unless it has an imaginary part."""
+    if not is_number(value):
+        raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}.")
+    number = complex(_scalar(value))
+    if not np.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {value}.")
+    return number if number.imag else number.real
+
+
+def as_real(value: Any, name: str) -> float:
+    """A finite real number."""
+    number = as_number(value, name)
+    if number.imag or isinstance(_scalar(value), bool):
+        raise TypeError(f"{name} must be a real number, got {value}.")
+    return number.real
+
+
+def as_positive(value: Any, name: str) -> float:
+    """A finite real number above zero."""
+    number = as_real(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {value}.")
+    return number
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number of at least ``least``."""
+    number = as_real(value, name)
+    if number != math.floor(number) or number < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value}.")
+    return int(number)
+
+
+def as_flag(value: Any, name: str) -> bool:
+    """True or False. Text is refused, because "no" would count as true."""
+    if not is_number(value) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def as_choice(value: Any, name: str, choices: Collection[str], advice: str = "") -> str:
+    """One of ``choices``, whatever its case and surrounding spaces."""
+    listed = ", ".join(repr(choice) for choice in choices) + advice
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {listed}; got {reprlib.repr(value)}.")
+    cleaned = value.strip().lower()
+    if cleaned not in choices:
+        nearest = difflib.get_close_matches(cleaned, list(choices), n=1)
+        guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise ValueError(f"Unknown {name} {value!r}.{guess} Choose from {listed}.")
+    return cleaned
+
+
+def as_path(value: Any, name: str) -> Path:
+    """A file's path, with ``~`` expanded."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path such as 'run.npz', got {reprlib.repr(value)}.")
+    return Path(value).expanduser()
+
+
+def as_instance(value: Any, name: str, kind: type, examples: str) -> Any:
+    """An object of a given kind."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be an object such as {examples}; got {value!r}.")
+    return value
+
+
+def as_array(values: Any, name: str) -> Array:
+    """A new, finite float64 array, or complex128 if some entry has an imaginary part."""
+    if np.ma.is_masked(values):
+        raise ValueError(
+            f"{name} has {np.ma.count_masked(values)} masked values. Every sample needs a "
+            "number: fill them first, for example with `.filled(0.0)`."
+        )
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of unequal length; give a regular array.") from error
+    if array.dtype.kind not in "biufc":
+        for entry in array.flat:
+            if not is_number(entry):
+                shown = reprlib.repr(_scalar(entry))
+                raise TypeError(
+                    f"{name} must hold numbers, but has {shown}. Convert text with "
+                    "`np.asarray(values, dtype=float)`, and fill in missing values."
+                )
+        array = array.astype(complex)
+    is_complex = array.dtype.kind == "c" and array.imag.any()
+    array = np.array(
+        array if is_complex else array.real, complex if is_complex else float, order="C"
+    )
+    if not np.isfinite(array).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        raise ValueError(
+            f"{name} must be finite, but has {np.atleast_1d(array)[index]} at index {index}. "
+            "Replace NaN and infinite values, for example with `np.nan_to_num`."
+        )
+    return array
+
+
+def as_times(times: Any) -> Array:
+    """Saved times: at least one, none negative, in rising order."""
+    if not is_number(times) and not hasattr(times, "__array__") and hasattr(times, "__iter__"):
+        times = times if isinstance(times, str) else list(times)
+    array = np.atleast_1d(as_array(times, "times").squeeze())
+    if array.ndim != 1 or not array.size or array.dtype.kind == "c":
+        raise ValueError(f"times must be a sequence of real numbers, got {reprlib.repr(times)}.")
+    if array.min() < 0:
+        raise ValueError(f"times has the negative time {array.min()}; a run starts at t = 0.")
+    if (falls := np.flatnonzero(np.diff(array) <= 0)).size:
+        raise ValueError(
+            f"times must be in rising order, but {array[falls[0] + 1]} follows "
+            f"{array[falls[0]]}. Pass `np.unique(times)`."
+        )
+    return array

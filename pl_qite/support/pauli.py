@@ -1,0 +1,194 @@
+"""Matrices to and from Pauli words and ``qml.Hamiltonian``, with no dense matrix in between."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+import scipy.sparse
+
+from pl_qite.support import limits
+from pl_qite.support.arrays import EPSILON, Array, qubit_count, walsh_hadamard
+
+POWERS_OF_I = np.array([1, 1j, -1, -1j])
+_LETTERS = "IXZY"  # indexed by x + 2z
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSum:
+    """A sum of Pauli words. Word ``k`` is X on the bits of ``x[k]``, Z on those of ``z[k]`` and
+    Y where both are set; the first qubit is the most significant bit."""
+
+    qubits: int
+    x: Array
+    z: Array
+    coefficients: Array
+
+    @classmethod
+    def from_matrix(cls, matrix: Any) -> "PauliSum":
+        """Expand a matrix by one Walsh–Hadamard transform for each X-mask that it touches."""
+        entries = scipy.sparse.coo_array(matrix)
+        size = entries.shape[0]
+        masks = entries.row ^ entries.col
+        parts, found = [], 0
+        for mask in np.unique(masks)[::-1]:  # the most words first, so that a refusal comes early
+            stripe = np.zeros(size, entries.dtype)
+            stripe[entries.col[masks == mask]] = entries.data[masks == mask] / size
+            spectrum = walsh_hadamard(stripe)
+            # Only the transform's own rounding is dropped, so the result is exact at any scale.
+            z = np.flatnonzero(np.abs(spectrum) > 2 * EPSILON * np.abs(stripe).sum())
+            found += z.size
+            _check_term_count(found)
+            coefficients = spectrum[z] * POWERS_OF_I[np.bitwise_count(z & mask) % 4].conj()
+            parts.append(cls(qubit_count(size), np.full(z.size, mask, int), z, coefficients))
+        return cls.total(parts, qubit_count(size))
+
+    @classmethod
+    def from_words(cls, words: Sequence[str]) -> "PauliSum":
+        """Words such as ``"XIZ"``, each with coefficient one."""
+        codes = np.array([[_LETTERS.index(letter) for letter in word] for word in words])
+        bits = 1 << np.arange(codes.shape[1])[::-1]
+        return cls(len(bits), (codes & 1) @ bits, (codes >> 1) @ bits, np.ones(len(words)))
+
+    @classmethod
+    def from_operator(cls, operator: Any, wires: Sequence[Hashable]) -> "PauliSum":
+        """Read a PennyLane operator on the register ``wires``."""
+        if stray := [wire for wire in operator.wires if wire not in wires]:
+            raise ValueError(
+                f"The operator acts on wires {stray}, which are not in wires={list(wires)}. "
+                "List every wire of the operator."
+            )
+        if operator.pauli_rep is None:
+            return cls.from_matrix(_matrix_of(operator, wires))
+        bit = {wire: 1 << place for place, wire in enumerate(reversed(wires))}
+        words = operator.pauli_rep
+        x = [sum(bit[wire] for wire, letter in word.items() if letter in "XY") for word in words]
+        z = [sum(bit[wire] for wire, letter in word.items() if letter in "YZ") for word in words]
+        coefficients = np.array([complex(value) for value in words.values()], complex)
+        if not np.isfinite(coefficients).all():
+            bad = coefficients[~np.isfinite(coefficients)][0]
+            raise ValueError(f"The operator has the coefficient {bad}; each must be finite.")
+        whole = cls(len(wires), np.array(x, int), np.array(z, int), coefficients)
+        return whole[coefficients != 0]
+
+    @classmethod
+    def total(cls, parts: Iterable["PauliSum"], qubits: int) -> "PauliSum":
+        """Add sums on one register, merging repeated words."""
+        parts = list(parts)
+        keys = np.concatenate([np.empty(0, int), *(part.x << qubits | part.z for part in parts)])
+        words, places = np.unique(keys, return_inverse=True)
+        coefficients = np.zeros(words.size, complex)
+        np.add.at(coefficients, places, np.concatenate([[], *(p.coefficients for p in parts)]))
+        whole = cls(qubits, words >> qubits, words & ((1 << qubits) - 1), coefficients)
+        return whole[coefficients != 0]
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    def __getitem__(self, chosen: Array) -> "PauliSum":
+        return PauliSum(self.qubits, self.x[chosen], self.z[chosen], self.coefficients[chosen])
+
+    def __truediv__(self, divisor: float) -> "PauliSum":
+        return PauliSum(self.qubits, self.x, self.z, self.coefficients / divisor)
+
+    @property
+    def supports(self) -> Array:
+        """For each word, the bits on which it is not the identity."""
+        return self.x | self.z
+
+    def placed(self, first_wire: int, qubits: int) -> "PauliSum":
+        """The same sum inside a register of ``qubits``, starting at ``first_wire``."""
+        shift = qubits - first_wire - self.qubits
+        return PauliSum(qubits, self.x << shift, self.z << shift, self.coefficients)
+
+    def on(self, wires: Sequence[int]) -> "PauliSum":
+        """The same sum on a register of just ``wires``, in that order."""
+        x, z = np.zeros_like(self.x), np.zeros_like(self.z)
+        for wire in wires:
+            x = x << 1 | self.x >> (self.qubits - 1 - wire) & 1
+            z = z << 1 | self.z >> (self.qubits - 1 - wire) & 1
+        return PauliSum(len(wires), x, z, self.coefficients)
+
+    def words(self) -> list[str]:
+        """Each word as text, such as ``"XIZ"``."""
+        shifts = np.arange(self.qubits)[::-1]
+        codes = (self.x[:, None] >> shifts & 1) + 2 * (self.z[:, None] >> shifts & 1)
+        return ["".join(_LETTERS[code] for code in word) for word in codes.tolist()]
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """The sum as a sparse matrix, real if it has no imaginary entry."""
+        size = 1 << self.qubits
+        weights = self.coefficients * POWERS_OF_I[np.bitwise_count(self.x & self.z) % 4]
+        weights = weights if weights.imag.any() else weights.real
+        rows, columns, data = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [weights[:0]]
+        for mask in np.unique(self.x):
+            spectrum = np.zeros(size, weights.dtype)
+            spectrum[self.z[self.x == mask]] = weights[self.x == mask]
+            stripe = walsh_hadamard(spectrum)
+            filled = np.flatnonzero(stripe).astype(np.int32)
+            rows.append(filled ^ np.int32(mask))
+            columns.append(filled)
+            data.append(stripe[filled])
+        places = np.concatenate(rows), np.concatenate(columns)
+        return scipy.sparse.csr_array((np.concatenate(data), places), shape=(size, size))
+
+    def hamiltonian(self, wires: Sequence[Hashable], *, hermitian: bool) -> qml.Hamiltonian:
+        """The sum as a ``qml.Hamiltonian`` whose ``.wires`` are ``wires``, in order."""
+        _check_term_count(len(self))
+        values = self.coefficients.real if hermitian else self.coefficients
+        # The identity spans the register and leads, which fixes the order of the wires. Without
+        # one, the widest words lead for the same reason.
+        order = np.lexsort((-self.supports, self.supports != 0))
+        order = order[values[order] != 0]
+        coefficients = [value if value.imag else value.real for value in values[order].tolist()]
+        with qml.QueuingManager.stop_recording():
+            factors = [{"X": qml.X(wire), "Y": qml.Y(wire), "Z": qml.Z(wire)} for wire in wires]
+            operators = [_word_operator(word, factors, wires) for word in self[order].words()]
+            if list(qml.wires.Wires.all_wires([op.wires for op in operators])) != list(wires):
+                coefficients, operators = [0.0, *coefficients], [qml.I(list(wires)), *operators]
+        return qml.Hamiltonian(coefficients, operators)
+
+
+def _word_operator(word: str, factors: list[dict[str, Any]], wires: Sequence[Hashable]) -> Any:
+    letters = {wire: letter for wire, letter in zip(wires, word, strict=True) if letter != "I"}
+    operands = [factors[place][letter] for place, letter in enumerate(word) if letter != "I"]
+    if len(operands) < 2:
+        return operands[0] if operands else qml.I(list(wires))
+    # Handing over the Pauli form saves multiplying it out factor by factor.
+    sentence = qml.pauli.PauliSentence({qml.pauli.PauliWord(letters): 1.0})
+    return qml.ops.Prod(*operands, _pauli_rep=sentence)
+
+
+def _matrix_of(operator: Any, wires: Sequence[Hashable]) -> Any:
+    if isinstance(operator, qml.SparseHamiltonian):
+        matrix = scipy.sparse.csr_matrix(operator.sparse_matrix())
+        return qml.math.expand_matrix(matrix, operator.wires, wire_order=list(wires))
+    if not operator.has_matrix or len(wires) > limits.DOMAIN_QUBITS:
+        raise TypeError(
+            f"{operator.name} on {len(wires)} wires cannot be read as a sum of Pauli words. "
+            "Write it with qml.X, qml.Y and qml.Z, or as a qml.SparseHamiltonian."
+        )
+    return np.asarray(qml.matrix(operator, wire_order=list(wires)), complex)
+
+
+def _check_term_count(count: int) -> None:
+    if count > (most := limits.PAULI_TERMS):
+        raise ValueError(
+            f"This operator has at least {count:,} Pauli terms, past the limit of {most:,}. Use "
+            "fewer qubits per axis; `.matrix()` and the default method need no Pauli terms."
+        )
+
+
+def commuting_settings(words: Iterable[str]) -> list[str]:
+    """Measurement bases, one letter per qubit, that cover the words in qubit-wise groups."""
+    settings: list[str] = []
+    for word in sorted(words, key=lambda word: word.count("I")):
+        for place, setting in enumerate(settings):
+            pairs = list(zip(word, setting, strict=True))
+            if all("I" in pair or pair[0] == pair[1] for pair in pairs):
+                settings[place] = "".join(new if old == "I" else old for new, old in pairs)
+                break
+        else:
+            settings.append(word)
+    return sorted({setting.replace("I", "Z") for setting in settings})

@@ -1,0 +1,4 @@
+"""Matrices and states to plain gates, exactly.
+
+It may use ``support``.
+"""

@@ -1,0 +1,104 @@
+"""States and unitaries as RY, RZ, Hadamard and CNOT gates, exact including the global phase.
+
+The number of CNOTs depends only on a matrix's shape and on whether it is real, so ``cnot_count``
+prices a circuit without building it.
+"""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from pl_qite.support.arrays import Array, qubit_count
+from pl_qite.synthesis import two_qubit
+from pl_qite.synthesis.gates import PHASE, Gate, multiplexed, one_qubit
+
+
+def complete(isometry: Array) -> Array:
+    """A unitary whose first columns are the isometry's; a rotation if real and free to be one."""
+    rows, columns = isometry.shape
+    if rows == columns:
+        return isometry
+    unitary = np.linalg.qr(isometry, mode="complete")[0]
+    unitary[:, :columns] = isometry
+    if unitary.dtype.kind == "f":
+        unitary[:, -1] *= np.sign(np.linalg.det(unitary))
+    return unitary
+
+
+def synthesize(isometry: Array, places: Sequence[int]) -> list[Gate]:
+    """Gates that act as ``isometry`` when as many leading wires as it lacks inputs start in |0⟩.
+
+    This is the quantum Shannon decomposition (Shende, Bullock and Markov, quant-ph/0406176).
+    A real square matrix must have determinant one.
+    """
+    rows, columns = isometry.shape
+    if columns == 1:
+        return _tree(isometry[:, 0], places)
+    unitary, half = complete(isometry), rows // 2
+    if rows == 2:
+        return one_qubit(unitary, places[0])
+    if rows == 4:
+        circuit = two_qubit.real_rotation if unitary.dtype.kind == "f" else two_qubit.any_unitary
+        return circuit(unitary, *places)
+    left, angles, right = scipy.linalg.cossin(unitary, p=half, q=half, separate=True)
+    if columns == rows:
+        first = _select(right, places)
+    else:
+        if unitary.dtype.kind == "f" and np.linalg.det(right[0]) < 0:
+            for block in (right[0].T, *left):
+                block[:, 0] *= -1
+        first = synthesize(right[0][:, :columns], places[1:])
+    return first + multiplexed("RY", 2 * angles, places[1:], places[0]) + _select(left, places)
+
+
+def cnot_count(isometry: Array) -> int:
+    """The number of CNOTs in ``synthesize(isometry)``."""
+    return cnots_for(*isometry.shape, real=isometry.dtype.kind == "f")
+
+
+@functools.cache
+def cnots_for(rows: int, columns: int, *, real: bool) -> int:
+    """The number of CNOTs for any isometry of this shape."""
+    if columns == 1:
+        return (rows - qubit_count(rows) - 1) * (1 if real else 2)
+    if rows <= 4:
+        return 0 if rows == 2 else 2 if real else 3
+    half = rows // 2
+    select = 2 * cnots_for(half, half, real=False) + half
+    return (select if columns == rows else cnots_for(half, columns, real=real)) + half + select
+
+
+def _select(choices: Sequence[Array], places: Sequence[int]) -> list[Gate]:
+    """One of two unitaries on the later wires, as the first wire decides."""
+    if_zero, if_one = choices
+    triangle, basis = scipy.linalg.schur(if_zero @ if_one.conj().T, output="complex")
+    angles = np.angle(np.diag(triangle))
+    first = np.exp(0.5j * angles)[:, None] * (basis.conj().T @ if_one)
+    return [
+        *synthesize(first, places[1:]),
+        *multiplexed("RZ", -angles, places[1:], places[0]),
+        *synthesize(basis, places[1:]),
+    ]
+
+
+def _tree(state: Array, places: Sequence[int]) -> list[Gate]:
+    """Prepare a state one wire at a time. Real states of any signs need only RY."""
+    real = state.dtype.kind == "f"
+    sizes, phases = (state, np.zeros(state.size)) if real else (np.abs(state), np.angle(state))
+    gates: list[Gate] = []
+    for level in reversed(range(len(places))):
+        controls, target = places[:level], places[level]
+        turns = 2 * np.arctan2(sizes[1::2], sizes[::2])
+        kept = -1 if controls else None  # all but the closing CNOT
+        if real and controls:
+            # The target starts in |0⟩, so a change of angle can stand in for that CNOT.
+            turns[len(turns) // 2 :] = np.pi - turns[len(turns) // 2 :]
+        layer = multiplexed("RY", turns, controls, target)[:kept]
+        if not real:
+            # Run backwards, the RZ layer opens with the same CNOT, and the two cancel.
+            layer += multiplexed("RZ", phases[1::2] - phases[::2], controls, target)[:kept][::-1]
+        gates = layer + gates
+        sizes, phases = np.hypot(sizes[::2], sizes[1::2]), (phases[::2] + phases[1::2]) / 2
+    return [*gates, Gate(PHASE, (), float(phases[0]))]
