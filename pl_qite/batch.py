@@ -62,7 +62,7 @@ def solve_many(
     return results
 
 
-def _as_runs(runs: Any) -> list[dict[str, Any]]:
+def _as_runs(runs: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
     listed = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, Mapping) else None
     if listed is None or not all(isinstance(run, Mapping) for run in listed):
         raise TypeError(
@@ -76,10 +76,10 @@ def _as_runs(runs: Any) -> list[dict[str, Any]]:
     return [{"progress": False, **run} for run in listed]
 
 
-def _submit(executor: Executor | None, run: dict[str, Any]) -> Future[Any]:
+def _submit(executor: Executor | None, run: dict[str, Any]) -> Future[tuple[Solution, list[str]]]:
     # The token keeps Dask from taking equal runs for one, which would give them the same shots.
     arguments = _Job(run), (_PROCESS, os.getpid()), uuid.uuid4().hex
-    finished: Future[Any] = Future()
+    finished: Future[tuple[Solution, list[str]]] = Future()
     try:
         if executor is not None:
             return executor.submit(_solve_one, *arguments)

@@ -1,20 +1,33 @@
 """The classical answer, and how a solution measures up to it. No solver code uses either."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pl_qite.engine.schedule import saved_times
-from pl_qite.evolution.problem import field_wires, pose
+from pl_qite.evolution.problem import build_problem, field_wires
 from pl_qite.evolution.reference import integrate
+from pl_qite.pde.operators import Operator
+from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.measures import plot_comparison
 from pl_qite.solution import Solution
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_array, as_instance, as_times
+from pl_qite.support.types import FieldLike, Numbers, Times, Wires
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def reference(H: Any, initial: Any, times: Any, *, source: Any = None, wires: Any = None) -> Array:
+def reference(
+    H: Operator,
+    initial: FieldLike,
+    times: Times,
+    *,
+    source: FieldLike | None = None,
+    wires: Wires | None = None,
+) -> Array:
     """The classical solution on the same grid, shaped like ``Solution.values``.
 
     The arguments are those of ``solve``.
@@ -24,11 +37,11 @@ def reference(H: Any, initial: Any, times: Any, *, source: Any = None, wires: An
     array([[1.   , 1.   ],
            [0.368, 0.368]])
     """
-    times = as_times(times)
-    saved_times(None, times, 1 << len(field_wires(H, wires)))  # refuses too many
-    problem = pose(H, initial, source, wires)
-    fields = integrate(problem.operator, problem.forcing, problem.initial, times)
-    return fields.reshape(len(times), *problem.register.shape)
+    saved = as_times(times)
+    saved_times(None, saved, 1 << len(field_wires(H, wires)))  # refuses too many
+    problem = build_problem(H, initial, source, wires)
+    fields = integrate(problem.operator, problem.source, problem.initial, saved)
+    return fields.reshape(len(saved), *problem.register.shape)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +60,7 @@ class Comparison:
     norm_ratio: Array
     mse: Array
 
-    def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
+    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> "Axes":
         """Draw 1 − fidelity, the norm ratio and the MSE, and return the first ``Axes``.
 
         Args:
@@ -64,7 +77,7 @@ class Comparison:
         )
 
 
-def compare(solution: Solution, values: Any) -> Comparison:
+def compare(solution: Solution, values: Numbers) -> Comparison:
     """Measure a solution against values of the same shape, such as those from ``reference``."""
     ours = as_instance(solution, "solution", Solution, "the result of solve").values
     if isinstance(values, Solution):

@@ -5,7 +5,11 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pl_qite.ground import GroundState
+    from pl_qite.solution import Solution
 
 _INTERNAL = ("pl_qite", "contextlib")
 _held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
@@ -19,10 +23,11 @@ class SolveError(RuntimeError):
     """A run failed part-way.
 
     Attributes:
-        solution: a ``Solution`` with the saved times that were finished.
+        solution: a ``Solution`` with the saved times that were finished; or, from
+            ``ground_state``, a ``GroundState`` with the energies so far.
     """
 
-    def __init__(self, message: str, solution: Any = None) -> None:
+    def __init__(self, message: str, solution: "Solution | GroundState | None" = None) -> None:
         super().__init__(message)
         self.solution = solution
 
@@ -38,7 +43,7 @@ class BatchError(RuntimeError):
         results: each run's ``Solution`` or exception, in order.
     """
 
-    def __init__(self, message: str, results: list[Any] | None = None) -> None:
+    def __init__(self, message: str, results: "list[Solution | Exception] | None" = None) -> None:
         super().__init__(message)
         self.results = results or []
 

@@ -2,23 +2,25 @@
 
 import functools
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 
 from pl_qite.engine import schedule
-from pl_qite.engine.ground_search import Descent
-from pl_qite.engine.run import as_method, equip
+from pl_qite.engine.ground_search import GroundSearch
+from pl_qite.engine.run import as_method, set_up
 from pl_qite.errors import SolveError, warn
-from pl_qite.evolution.problem import Problem, field_wires, pose
+from pl_qite.evolution.problem import Problem, build_problem, field_wires
 from pl_qite.measurement.cost import Cost
-from pl_qite.measurement.tomography import misfit_message
+from pl_qite.measurement.tomography import deviation_message
 from pl_qite.methods.base import Method
+from pl_qite.pde.operators import Operator
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_flag, as_positive, as_real
 from pl_qite.support.progress import as_progress, counting
+from pl_qite.support.types import Device, FieldLike, Measure, Wires
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
@@ -42,7 +44,7 @@ class GroundState:
     times: Array
     converged: bool
     state: Array | None  # ``None`` only in the ``solution`` of a ``SolveError``
-    wires: list[Any]
+    wires: list[Hashable]
     cost: Cost
     _preparation: FieldPrep
     _steps: list[Template]
@@ -64,17 +66,17 @@ class GroundState:
 
 @qml.QueuingManager.stop_recording()
 def ground_state(
-    H: Any,
-    initial: Any = None,
+    H: Operator,
+    initial: FieldLike | None = None,
     *,
     dt: float | None = None,
     t_end: float | None = None,
     tolerance: float = 1e-9,
-    wires: Any = None,
+    wires: Wires | None = None,
     method: Method | None = None,
-    device: Any = None,
+    device: Device | None = None,
     shots: int | None = None,
-    measure: str = "auto",
+    measure: Measure = "auto",
     fuse: bool = True,
     progress: bool | None = None,
 ) -> GroundState:
@@ -106,29 +108,29 @@ def ground_state(
         schedule.longest_step(np.array([t_end]), dt)
     progress, fuse = as_progress(progress), as_flag(fuse, "fuse")
     qubits = len(field_wires(H, wires))
-    problem = pose(H, _generic_state(qubits) if initial is None else initial, wires=wires)
+    problem = build_problem(H, _generic_state(qubits) if initial is None else initial, wires=wires)
     _check(problem)
-    scheme, meter = equip(problem, as_method(method), device, shots, measure)
-    descent = Descent(scheme, meter, dt, t_end, float(tolerance), fuse)
+    scheme, tomography = set_up(problem, as_method(method), device, shots, measure)
+    search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse)
 
     def result(state: Array | None) -> GroundState:
         return GroundState(
-            energies=np.array(descent.energies),
-            times=np.array(descent.times[: len(descent.energies)]),
-            converged=state is not None and not descent.shortfall,
+            energies=np.array(search.energies),
+            times=np.array(search.times[: len(search.energies)]),
+            converged=state is not None and not search.shortfall,
             state=state,
             wires=list(problem.register.wires),
-            cost=meter.backend.cost,
-            _preparation=descent.preparation,
-            _steps=descent.steps,
+            cost=tomography.backend.cost,
+            _preparation=search.preparation,
+            _steps=search.steps,
         )
 
     try:
         with counting(progress, None) as tick:
-            while not descent.measure():
-                descent.step()
+            while not search.measure():
+                search.step()
                 tick()
-        state = problem.register.field(meter.read(descent.circuit))
+        state = problem.register.field(tomography.read(search.circuit))
     except KeyboardInterrupt as interrupt:
         interrupt.solution = result(None)  # type: ignore[attr-defined]
         raise
@@ -138,10 +140,10 @@ def ground_state(
             "the energies and the circuit so far.",
             result(None),
         ) from error
-    if meter.unexplained:
-        warn(misfit_message(meter.unexplained))
-    if descent.shortfall:
-        warn(f"ground_state has not converged: {descent.shortfall}")
+    if tomography.unexplained:
+        warn(deviation_message(tomography.unexplained))
+    if search.shortfall:
+        warn(f"ground_state has not converged: {search.shortfall}")
     return result(state.reshape(problem.register.shape))
 
 
@@ -153,7 +155,7 @@ def _generic_state(qubits: int) -> Array:
 def _check(problem: Problem) -> None:
     if not problem.operator.hermitian:
         raise ValueError("A ground state needs a Hermitian H. Use solve for a non-Hermitian one.")
-    if problem.forcing:
+    if problem.source:
         raise ValueError(
             "H has non-zero wall values, which a ground state cannot meet. Set them to zero, or "
             "use solve with a large t_end for the steady state."

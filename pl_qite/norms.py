@@ -4,7 +4,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,8 +14,13 @@ from pl_qite.history.record import NormSettings, Record
 from pl_qite.pde.sampling import shaped
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_array, as_count, as_instance
+from pl_qite.support.types import Numbers
 
-_NO_OVERLAP = 1e-9
+if TYPE_CHECKING:
+    from pl_qite.ground import GroundState
+
+_NO_OVERLAP = 1e-9  # below this, rounding errors alone would change the norm visibly
+_LOST_OVERLAP = _NO_OVERLAP / 1000  # for later states, which noise may take lower than the first
 
 
 class Norm(ABC):
@@ -68,7 +73,7 @@ class CorrectedNorm(Norm):
     """
 
     every: int = 10
-    ground_state: Any = None
+    ground_state: "GroundState | Numbers | None" = None
 
     def __post_init__(self) -> None:
         given = getattr(self.ground_state, "state", self.ground_state)
@@ -98,7 +103,7 @@ class CorrectedNorm(Norm):
             anchor = read[np.searchsorted(read, snapshot.steps // self.every * self.every)]
             time = record.steps[anchor - 1].time if anchor else 0.0
             overlap = abs(inner(ground, record.register.field(np.asarray(states[anchor]))))
-            if overlap < _NO_OVERLAP / 1000:
+            if overlap < _LOST_OVERLAP:
                 raise NormError(_no_overlap(f"the state at t = {time:g}", overlap))
             since = _log_linear(record, anchor, snapshot.steps, self)
             log_norms.append(log_part - rate * time - math.log(overlap) + since)
@@ -119,14 +124,16 @@ class CorrectedNorm(Norm):
             ground = propagator(record.operator).ground_part(initial)
             overlap = length(ground)
         else:
-            ground = shaped(self.ground_state, record.register.shape, "ground_state").ravel()
+            ground = shaped(
+                cast(Array, self.ground_state), record.register.shape, "ground_state"
+            ).ravel()
             overlap = abs(inner(unit(ground), initial))
         if overlap < _NO_OVERLAP:
             raise ValueError(_no_overlap("the initial field", overlap))
         return unit(ground)
 
 
-def as_norm(norm: Any) -> Norm:
+def as_norm(norm: Norm | None) -> Norm:
     """The norm given, or the default."""
     norm = StepNorm() if norm is None else norm
     return as_instance(norm, "norm", Norm, "StepNorm(), LinearNorm() or CorrectedNorm()")
@@ -135,7 +142,7 @@ def as_norm(norm: Any) -> Norm:
 def settings_of(norm: Norm) -> NormSettings:
     """The norm as a file holds it."""
     if type(norm) is CorrectedNorm:
-        return NormSettings("CorrectedNorm", norm.every, norm.ground_state)
+        return NormSettings("CorrectedNorm", norm.every, cast(Array | None, norm.ground_state))
     if type(norm) not in (StepNorm, LinearNorm):
         raise TypeError(f"A file cannot hold {norm!r}. Save `solution.with_norm(StepNorm())`.")
     return NormSettings(type(norm).__name__)

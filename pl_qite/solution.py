@@ -2,7 +2,7 @@
 
 import operator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +12,16 @@ from pl_qite.history import file_format, npz
 from pl_qite.history.record import Record
 from pl_qite.norms import Norm, StepNorm, as_norm, norm_from, settings_of
 from pl_qite.plotting.animation import animate
+from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.fields import Kind, plot_field
-from pl_qite.plotting.view import View
+from pl_qite.plotting.view import Cut, View
 from pl_qite.support.arrays import Array, length, rescale, unit
 from pl_qite.support.inputs import as_flag, as_path
+from pl_qite.support.types import FilePath, Times
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
 
 
 class Solution:
@@ -52,7 +58,7 @@ class Solution:
         # A field that has decayed to zero is right, however its norm was tracked.
         ratios = np.where(self.norms > 0, log_norms - StepNorm().log_norms(record), 0)
         self.error_estimate = np.array(
-            [relative_error(s.mismatch, ratio) for s, ratio in zip(snapshots, ratios, strict=True)]
+            [relative_error(s.error, ratio) for s, ratio in zip(snapshots, ratios, strict=True)]
         )
         self.wires = list(record.register.wires)
         self.cost = record.cost
@@ -64,11 +70,11 @@ class Solution:
 
     @cached_property
     def std(self) -> Array:
-        spreads = np.zeros((len(self.times), self._record.register.size))
-        for row, snapshot in zip(spreads, self._record.snapshots, strict=True):
-            if snapshot.spread is not None:
-                row[:] = snapshot.spread
-        return rescale(spreads, self._log_norms).reshape(self.values.shape)
+        stds = np.zeros((len(self.times), self._record.register.size))
+        for row, snapshot in zip(stds, self._record.snapshots, strict=True):
+            if snapshot.std is not None:
+                row[:] = snapshot.std
+        return rescale(stds, self._log_norms).reshape(self.values.shape)
 
     def circuit(self, index: int = -1, *, fuse: bool = True) -> None:
         """Inside a QNode, queue the templates that prepare the normalised state at a saved time.
@@ -93,8 +99,13 @@ class Solution:
         return other
 
     def plot(
-        self, ax: Any = None, *, times: Any = None, kind: Kind | None = None, cut: Any = None
-    ) -> Any:
+        self,
+        ax: Panels | None = None,
+        *,
+        times: Times | None = None,
+        kind: Kind | None = None,
+        cut: Cut | None = None,
+    ) -> "Axes":
         """Draw the field, and return the matplotlib ``Axes`` (the first, if there are several).
 
         Args:
@@ -106,7 +117,9 @@ class Solution:
         """
         return plot_field(self._view(cut), ax, times, kind)
 
-    def animate(self, path: Any = None, *, fps: float = 8, cut: Any = None) -> Any:
+    def animate(
+        self, path: FilePath | None = None, *, fps: float = 8, cut: Cut | None = None
+    ) -> "FuncAnimation":
         """A matplotlib animation over the saved times, which plays in a notebook.
 
         Args:
@@ -116,7 +129,7 @@ class Solution:
         """
         return animate(self._view(cut), path, fps)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write everything to one .npz file, atomically. ``load`` reads it back."""
         arrays = file_format.encode(self._record, settings_of(self._norm))
         npz.write(as_path(path, "path"), arrays | {"times": self.times, "values": self.values})
@@ -131,11 +144,11 @@ class Solution:
             f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
         )
 
-    def _view(self, cut: Any) -> View:
+    def _view(self, cut: Cut | None) -> View:
         return View.of(self.times, self.values, self.std, self._record.coordinates, cut)
 
 
-def load(path: Any) -> Solution:
+def load(path: FilePath) -> Solution:
     """Open a file from ``Solution.save``, or a checkpoint. Nothing in it is executed.
 
     Raises:

@@ -1,30 +1,30 @@
 """The one-call solver."""
 
-from typing import Any
-
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm
+from pl_qite.pde.operators import Operator
 from pl_qite.solution import Solution
 from pl_qite.stepper import Stepper
 from pl_qite.support.inputs import as_positive
+from pl_qite.support.types import Device, FieldLike, FilePath, Measure, Times, Wires
 
 
 def solve(
-    H: Any,
-    initial: Any,
+    H: Operator,
+    initial: FieldLike,
     t_end: float,
     *,
     dt: float | None = None,
-    times: Any = None,
-    source: Any = None,
-    wires: Any = None,
+    times: Times | None = None,
+    source: FieldLike | None = None,
+    wires: Wires | None = None,
     method: Method | None = None,
     norm: Norm | None = None,
-    device: Any = None,
+    device: Device | None = None,
     shots: int | None = None,
-    measure: str = "auto",
+    measure: Measure = "auto",
     fuse: bool = True,
-    checkpoint: Any = None,
+    checkpoint: FilePath | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """Solve ∂f/∂t = −H f + source by quantum imaginary time evolution.

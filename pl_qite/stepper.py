@@ -2,22 +2,23 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import pennylane as qml
 
 from pl_qite.engine import schedule
 from pl_qite.engine.checkpoint import Checkpoint
-from pl_qite.engine.diagnostics import Alarms
-from pl_qite.engine.run import Run, as_method, equip
+from pl_qite.engine.diagnostics import Diagnostics
+from pl_qite.engine.run import Run, as_method, set_up
 from pl_qite.errors import NormError, SolveError
-from pl_qite.evolution.problem import field_wires, pose, warn_of_backward_diffusion
+from pl_qite.evolution.problem import build_problem, field_wires, warn_of_backward_diffusion
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
+from pl_qite.pde.operators import Operator
 from pl_qite.solution import Solution
 from pl_qite.support.inputs import as_flag, as_path, as_positive
 from pl_qite.support.progress import as_progress, counting
+from pl_qite.support.types import Device, FieldLike, FilePath, Measure, Times, Wires
 
 
 class Stepper:
@@ -35,21 +36,21 @@ class Stepper:
     @qml.QueuingManager.stop_recording()
     def __init__(
         self,
-        H: Any,
-        initial: Any,
+        H: Operator,
+        initial: FieldLike,
         t_end: float | None = None,
         *,
         dt: float | None = None,
-        times: Any = None,
-        source: Any = None,
-        wires: Any = None,
+        times: Times | None = None,
+        source: FieldLike | None = None,
+        wires: Wires | None = None,
         method: Method | None = None,
         norm: Norm | None = None,
-        device: Any = None,
+        device: Device | None = None,
         shots: int | None = None,
-        measure: str = "auto",
+        measure: Measure = "auto",
         fuse: bool = True,
-        checkpoint: Any = None,
+        checkpoint: FilePath | None = None,
         progress: bool | None = None,
     ) -> None:
         self._times = schedule.saved_times(t_end, times, 1 << len(field_wires(H, wires)))
@@ -57,8 +58,8 @@ class Stepper:
         if self._times is not None and given_dt:
             schedule.longest_step(self._times, given_dt)
         method, self._norm, self._progress = as_method(method), as_norm(norm), as_progress(progress)
-        problem = pose(H, initial, source, wires)
-        scheme, meter = equip(problem, method, device, shots, measure)
+        problem = build_problem(H, initial, source, wires)
+        scheme, tomography = set_up(problem, method, device, shots, measure)
         self._resolve = given_dt is None
         if self._times is not None and (horizon := float(self._times[-1])):
             self._dt = given_dt or scheme.choose_dt(horizon)
@@ -66,9 +67,11 @@ class Stepper:
                 schedule.check_chosen(self._dt, horizon)
             longest = schedule.longest_step(self._times, self._dt)
             schedule.check_stable(longest, scheme.largest_dt(horizon))
-        self._run = Run(scheme, meter, self._times, fuse=as_flag(fuse, "fuse"))
+        self._run = Run(scheme, tomography, self._times, fuse=as_flag(fuse, "fuse"))
         self._norm.check(self._run.record)
-        self._alarms = Alarms(self._run, None if self._norm == StepNorm() else repr(self._norm))
+        self._diagnostics = Diagnostics(
+            self._run, None if self._norm == StepNorm() else repr(self._norm)
+        )
         self._checkpoint = None
         if checkpoint is not None:
             path = as_path(checkpoint, "checkpoint")
@@ -104,7 +107,7 @@ class Stepper:
                 stop = save if save < end + slack else end
                 whole = abs(stop - self.time - dt) <= slack
                 self._advance(dt if whole else stop - self.time, stop, resolve)
-        self._alarms.check_snapshots(self._run.record.snapshots[saved:])
+        self._diagnostics.check_snapshots(self._run.record.snapshots[saved:])
 
     def run(self) -> Solution:
         """Advance to the last saved time, and return the solution."""
@@ -126,13 +129,13 @@ class Stepper:
         with self._guarded():
             self._save_if_due()
         solution = Solution(self._run.record.copy(), self._norm)
-        self._alarms.check_solution(solution.error_estimate, solution.norms)
+        self._diagnostics.check_solution(solution.error_estimate, solution.norms)
         return solution
 
     def __repr__(self) -> str:
         return f"<Stepper at t = {self.time:g}, after {len(self._run.record.steps):,} steps>"
 
-    def _run_to(self, end: float, largest: float, tick: Callable[[], Any]) -> None:
+    def _run_to(self, end: float, largest: float, tick: Callable[[], object]) -> None:
         start = self.time
         count = int(schedule.steps_in(end - start, largest))
         dt = (end - start) / count
@@ -181,10 +184,10 @@ class Stepper:
                 f"were finished. {remedy}",
                 self._salvage(),
             ) from error
-        self._alarms.check_device()
+        self._diagnostics.check_device()
 
     def _salvage(self) -> Solution:
         try:
             return Solution(self._run.record.copy(), self._norm)
-        except NormError as error:
-            return error.solution
+        except NormError:
+            return Solution(self._run.record.copy(), StepNorm())

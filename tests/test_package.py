@@ -16,8 +16,10 @@ PACKAGE = ROOT / "pl_qite"
 
 
 def imports(path):
-    """The modules of the package that a file imports."""
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    """The modules of the package that a file imports when it runs."""
+    tree = ast.parse(path.read_text("utf-8"))
+    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("pl_qite."):
             yield node.module.removeprefix("pl_qite.")
         elif isinstance(node, ast.ImportFrom | ast.Import):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pl_qite.engine.error_bars import Errors
+from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.engine.run import Run
 from pl_qite.evolution.source import survey_times
 from pl_qite.history import file_format, npz
@@ -41,7 +41,7 @@ class Checkpoint:
             "plan_dt": np.array([dt or 0.0]),
         }
         moments = survey_times(np.zeros(1) if times is None else times)
-        self._sketches = [self._sketch(time) for time in moments] if run.problem.forcing else []
+        self._checksums = [self._checksum(time) for time in moments] if run.problem.source else []
         if path.exists() and path.stat().st_size:
             self._resume()
         self.rewrite()
@@ -49,13 +49,13 @@ class Checkpoint:
     def update(self) -> None:
         """Add what the run has done since the last call."""
         record = self._run.record
-        if self._run.problem.forcing and not self._plan["plan_times"].size:
-            self._sketches.append(self._sketch(record.time))  # no times were known to survey
+        if self._run.problem.source and not self._plan["plan_times"].size:
+            self._checksums.append(self._checksum(record.time))  # no times were known to survey
         if self._spare_bytes < 0:
             self.rewrite()
         else:
-            steps, snapshots, sketches = self._written
-            segment = file_format.encode_since(record, steps, snapshots) | self._progress(sketches)
+            steps, snapshots, checksums = self._written
+            segment = file_format.encode_since(record, steps, snapshots) | self._progress(checksums)
             # Until this append is whole, the next update has to start the file afresh.
             spare, self._spare_bytes = self._spare_bytes, -1
             spare -= npz.append(self._path, segment)
@@ -71,21 +71,21 @@ class Checkpoint:
 
     def _mark(self) -> None:
         record = self._run.record
-        self._written = len(record.steps), len(record.snapshots), len(self._sketches)
+        self._written = len(record.steps), len(record.snapshots), len(self._checksums)
 
-    def _progress(self, first_sketch: int) -> Segment:
-        errors = self._run.errors
+    def _progress(self, first_checksum: int) -> Segment:
+        errors = self._run.error_bars
         return {
             "method_errors": errors.method,
             "noise_errors": np.empty(0) if errors.noise is None else errors.noise,
             "log_constant": np.array(self._run.log_constant),
-            "source_sketches": np.array(self._sketches[first_sketch:]),
+            "source_sketches": np.array(self._checksums[first_checksum:]),
         }
 
-    def _sketch(self, time: float) -> Array:
+    def _checksum(self, time: float) -> Array:
         """The time, and a few numbers that any change to the source at that time would alter."""
-        assert self._run.problem.forcing
-        source = self._run.problem.forcing.at(time)
+        assert self._run.problem.source
+        source = self._run.problem.source.at(time)
         chirp = np.exp(1j * np.sqrt(2) * np.arange(1, source.size + 1) ** 1.5)
         return np.array([time, length(source), source @ chirp.real, source @ chirp.imag], complex)
 
@@ -95,15 +95,15 @@ class Checkpoint:
             first, last = segments[0], segments[-1]
             resumable = "plan_method" in first
             if resumable:
-                sketches = [row for segment in segments for row in segment["source_sketches"]]
+                checksums = [row for segment in segments for row in segment["source_sketches"]]
                 noise = last["noise_errors"]
-                errors = Errors(last["method_errors"], noise if noise.size else None)
+                errors = ErrorBars(last["method_errors"], noise if noise.size else None)
                 plan, log_constant = {n: first[n] for n in self._plan}, float(last["log_constant"])
         if not resumable:
             raise self._refusal("a saved solution")
-        if difference := self._difference(record, plan, sketches):
+        if difference := self._difference(record, plan, checksums):
             raise self._refusal(f"a different problem ({difference} differs)")
-        self._sketches = sketches
+        self._checksums = checksums
         record.register = self._run.record.register
         record.coordinates = self._run.record.coordinates
         self._run.resume(record, errors, log_constant)
@@ -114,7 +114,7 @@ class Checkpoint:
             "path, or delete it to start again."
         )
 
-    def _difference(self, record: Record, plan: Segment, sketches: list[Array]) -> str | None:
+    def _difference(self, record: Record, plan: Segment, checksums: list[Array]) -> str | None:
         """The first argument in which the file's run and this one differ."""
         ours = self._run.record
         layouts = [(r.register.shape, r.register.encodings) for r in (ours, record)]
@@ -131,8 +131,8 @@ class Checkpoint:
             if not _same(plan[name], self._plan[name]):
                 return argument
         if ours.register.sourced == record.register.sourced:
-            resampled = [self._sketch(float(row[0].real))[1:] for row in sketches]
-            if _same(np.array(resampled), np.array([row[1:] for row in sketches])):
+            resampled = [self._checksum(float(row[0].real))[1:] for row in checksums]
+            if _same(np.array(resampled), np.array([row[1:] for row in checksums])):
                 return None
         return "the source or a wall value"
 

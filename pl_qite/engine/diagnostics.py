@@ -8,13 +8,13 @@ from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_er
 from pl_qite.engine.run import Run
 from pl_qite.errors import warn
 from pl_qite.history.record import Snapshot
-from pl_qite.measurement.tomography import misfit_message
+from pl_qite.measurement.tomography import deviation_message
 from pl_qite.support.arrays import Array, length
 
-_WORRYING_NOISE = 0.1
+_WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
 
 
-class Alarms:
+class Diagnostics:
     """Watches one run, and warns once for each cause.
 
     Args:
@@ -27,14 +27,14 @@ class Alarms:
         self._raised: set[str] = set()
 
     def check_device(self) -> None:
-        if misfit := self._run.meter.unexplained:
-            self._warn("misfit", misfit_message(misfit))
+        if deviation := self._run.tomography.unexplained:
+            self._warn("deviation", deviation_message(deviation))
 
     def check_snapshots(self, snapshots: Iterable[Snapshot]) -> None:
         """For saved times as they come. Other norms' errors show only in a whole solution."""
         for snapshot in snapshots:
             if not self._inexact_norm:
-                self._check_error(snapshot, relative_error(snapshot.mismatch))
+                self._check_error(snapshot, relative_error(snapshot.error))
             self._check_noise(snapshot)
 
     def check_solution(self, errors: Array, norms: Array) -> None:
@@ -53,9 +53,9 @@ class Alarms:
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
         if error <= WORRYING_ERROR:
             return
-        if relative_error(snapshot.mismatch) <= WORRYING_ERROR:
+        if relative_error(snapshot.error) <= WORRYING_ERROR:
             advice = f"The cause is {self._inexact_norm}: lower dt, or use StepNorm(), the default."
-        elif snapshot.mismatch.rounding > WORRYING_ERROR:
+        elif snapshot.error.rounding > WORRYING_ERROR:
             advice = (
                 "Rounding errors in slow modes have outgrown a field that has no part in them. "
                 "Shorten t_end."
@@ -65,9 +65,9 @@ class Alarms:
         self._warn("error", f"{error_message(error, snapshot.time)} {advice}")
 
     def _check_noise(self, snapshot: Snapshot) -> None:
-        if snapshot.spread is None or snapshot.state is None:
+        if snapshot.std is None or snapshot.state is None:
             return
-        noise = length(snapshot.spread)
+        noise = length(snapshot.std)
         size = length(self._run.problem.register.field(snapshot.state))
         if noise > _WORRYING_NOISE * size:
             self._warn(

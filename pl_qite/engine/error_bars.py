@@ -11,22 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from pl_qite.evolution.flow import Flow
-from pl_qite.history.record import Mismatch
+from pl_qite.history.record import ErrorParts
 from pl_qite.measurement import bases
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import EPSILON, Array, inner, length, rescale, unit
 
-WORRYING_ERROR = 0.01
-_MARGIN = 1.2
+WORRYING_ERROR = 0.01  # about the smallest relative error that shows in a picture
+_MARGIN = 1.2  # the residuals are carried to first order, which can fall a little short
 _HOPELESS = 1e6  # a relative error past which its size says nothing more
-_SATURATED = 1e60
-_ROUNDING = 16 * EPSILON
-_SINGLE_PRECISION = 1e-6
+_SATURATED = 1e60  # error vectors are capped here, so that their squares stay finite
+_ROUNDING = 16 * EPSILON  # what the few matrix products of one step leave
+_SINGLE_PRECISION = 1e-6  # the most that a device's deviation counts as rounding
 _BAR_PRECISION = 1e-6  # error bars need few digits, and on large grids more cost time
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class ErrorBars:
     """Error vectors, in units of the state's length.
 
     Attributes:
@@ -38,38 +38,40 @@ class Errors:
     noise: Array | None = None
 
     @classmethod
-    def start(cls, residual: Array) -> "Errors":
+    def start(cls, residual: Array) -> "ErrorBars":
         return cls(np.vstack([residual, _ROUNDING * _probes(residual.size)]))
 
-    def carried(self, flow: Flow, log_factor: float, residual: Array, misfit: float) -> "Errors":
+    def carried(
+        self, flow: Flow, log_factor: float, residual: Array, deviation: float
+    ) -> "ErrorBars":
         """The errors one step later, with that step's residual and rounding."""
-        rounding = min(max(misfit, _ROUNDING), _SINGLE_PRECISION) + flow.misfit
+        rounding = min(max(deviation, _ROUNDING), _SINGLE_PRECISION) + flow.unresolved
         rounding += EPSILON * flow.problem.operator.bound * flow.dt
         method = _evolved(self.method, flow.exact, log_factor)
         method = method.astype(np.result_type(method, residual), copy=False)
         method[0] += residual
         method[1:] += min(rounding, 1.0) * _probes(residual.size)
-        return Errors(
+        return ErrorBars(
             method, None if self.noise is None else _evolved(self.noise, flow, log_factor)
         )
 
-    def kicked(self, kick: Array, step: int) -> "Errors":
+    def with_noise(self, change: Array, step: int) -> "ErrorBars":
         """With the change that shot noise made to a step, at a random weight in each replica."""
-        count = min(32, max(4, 2**18 // kick.size)) if self.noise is None else len(self.noise)
-        kicks = np.outer(np.random.default_rng(step).choice([-1.0, 1.0], count), kick)
-        return Errors(self.method, kicks if self.noise is None else self.noise + kicks)
+        count = min(32, max(4, 2**18 // change.size)) if self.noise is None else len(self.noise)
+        replicas = np.outer(np.random.default_rng(step).choice([-1.0, 1.0], count), change)
+        return ErrorBars(self.method, replicas if self.noise is None else self.noise + replicas)
 
-    def mismatch(self, state: Array, register: Register) -> Mismatch:
+    def parts(self, state: Array, register: Register) -> ErrorParts:
         field, errors = register.field(state), register.field(self.method)
         corrected = field - errors[0]
         size = max(length(corrected), length(field) / _HOPELESS)
         if not size:
-            return Mismatch()
+            return ErrorParts()
         along = inner(corrected / size, field / size).real
         across = length(field - along * corrected) / size
-        return Mismatch(float(along), across, length(errors[1:]) / size)
+        return ErrorParts(float(along), across, length(errors[1:]) / size)
 
-    def spread(self, state: Array, register: Register, shots: int | None) -> Array | None:
+    def std(self, state: Array, register: Register, shots: int | None) -> Array | None:
         """One sigma of each sample: what earlier steps left, and the noise of reading it now."""
         if not shots and self.noise is None:
             return None
@@ -79,11 +81,11 @@ class Errors:
         return np.sqrt(register.field(variances))
 
 
-def relative_error(mismatch: Mismatch, log_ratio: float = 0.0) -> float:
+def relative_error(parts: ErrorParts, log_ratio: float = 0.0) -> float:
     """The error estimate for a field whose norm is exp(log_ratio) times ``StepNorm``'s."""
     ratio = math.exp(min(log_ratio, math.log(_SATURATED)))
-    error = math.hypot(ratio * mismatch.along - 1, ratio * mismatch.across)
-    return min(_MARGIN * (error + ratio * mismatch.rounding), _HOPELESS)
+    error = math.hypot(ratio * parts.along - 1, ratio * parts.across)
+    return min(_MARGIN * (error + ratio * parts.rounding), _HOPELESS)
 
 
 def shot_bias(flow: Flow, held: Array, measured: Array, shots: int) -> float:

@@ -5,8 +5,9 @@ import math
 from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import WORRYING_ERROR
 from pl_qite.evolution.flow import Flow
-from pl_qite.measurement.tomography import Meter
+from pl_qite.measurement.tomography import DeviceTomography
 from pl_qite.methods.base import Scheme
+from pl_qite.methods.stability import STABILITY_MARGIN
 from pl_qite.pde.axis_sum import AxisSum, radii
 from pl_qite.support import limits
 from pl_qite.support.arrays import EPSILON, length, unit
@@ -15,28 +16,35 @@ from pl_qite.templates.circuit import Circuit
 
 _GROWTH = 4.0  # of Δt from one step to the next, where a step of any size is exact
 _LONG = 1e5  # the time, over 1/‖H‖, by which even a close excited state has shown itself
-_MOST_GROWING_STEPS = 40
+_SHORT = 3  # the same where steps are small: a few decay times of the fastest mode
+_WINDOWS, _NOISY_WINDOWS = 10, 2  # ΔE spans the last tenth of a search, or half to outweigh noise
+_GRACE_STEPS = (
+    20  # a search gives up once it has gone this long, and as long again, with no new low
+)
+_ROUNDING = 64 * EPSILON  # of an energy, over ‖H‖
+_LEAST_SCALE = 1e-6  # of ‖H‖, so that an energy of zero has a size to be compared with
+_MOST_GROWING_STEPS = 40  # by which Δt has grown past any gap that double precision holds
 _MOST_STEPS = 10_000  # when no t_end is given
 
 
-class Descent:
+class GroundSearch:
     """A search for a ground state. Call ``measure`` and ``step`` in turn."""
 
     def __init__(
         self,
         scheme: Scheme,
-        meter: Meter,
+        tomography: DeviceTomography,
         dt: float | None,
         t_end: float | None,
         tolerance: float,
         fuse: bool,
     ) -> None:
-        self._scheme, self._meter, self._tolerance = scheme, meter, tolerance
+        self._scheme, self._tomography, self._tolerance = scheme, tomography, tolerance
         self._problem = problem = scheme.problem
         self._spread = _spread(problem.operator) or 1.0
         self._growing = dt is None and scheme.exact_in_time
         limit = scheme.largest_dt(math.inf)
-        self._dt = dt or (limit / 5 if math.isfinite(limit) else 1 / self._spread)
+        self._dt = dt or (limit / STABILITY_MARGIN if math.isfinite(limit) else 1 / self._spread)
         self._t_end = t_end or math.inf
         if t_end and not self._growing:
             if not dt:
@@ -46,7 +54,7 @@ class Descent:
         most = limits.STEPS if t_end else _MOST_STEPS
         self._most = _MOST_GROWING_STEPS if self._growing else most
         start = problem.register.state(unit(problem.initial))
-        self.preparation = scheme.prepare(start, meter.shots)
+        self.preparation = scheme.prepare(start, tomography.shots)
         self.circuit = Circuit.start(self.preparation, fuse=fuse)
         self.steps: list[Template] = []
         self.times, self._lowest = [0.0], 0
@@ -55,7 +63,7 @@ class Descent:
 
     def step(self) -> None:
         dt = min(self._dt, self._t_end - self.times[-1])
-        move = self._scheme.step(self.circuit, self._meter, Flow(self._problem, dt))
+        move = self._scheme.step(self.circuit, self._tomography, Flow(self._problem, dt))
         self.circuit = move.circuit
         self.steps += move.templates
         self.times.append(self.times[-1] + dt)
@@ -63,7 +71,7 @@ class Descent:
 
     def measure(self) -> bool:
         """Measure the energy, and say whether it is time to stop."""
-        self.energies.append(self._scheme.energy(self.circuit, self._meter))
+        self.energies.append(self._scheme.energy(self.circuit, self._tomography))
         steps = len(self.energies) - 1
         if self.energies[-1] < self.energies[self._lowest]:
             self._lowest = steps
@@ -78,24 +86,32 @@ class Descent:
             )
         elif steps >= self._most:
             self.shortfall = f"the energy was still changing after {steps:,} steps. {advice}"
-        elif self._t_end == math.inf and steps > 2 * self._lowest + 20:
+        elif self._t_end == math.inf and steps > 2 * self._lowest + _GRACE_STEPS:
             self.shortfall = f"the energy stopped falling but did not settle. {advice}"
         else:
             return False
         return True
 
     def _settled(self, ended: bool) -> bool:
-        shots, steps = self._meter.shots, len(self.energies) - 1
-        rounding = 64 * EPSILON * self._problem.operator.bound
-        noise = self._spread / math.sqrt(shots) if shots else rounding
+        """Whether ΔE ≤ tolerance·|E| + noise, where ΔE is the change over the last few steps.
+
+        A flat energy proves nothing at first, since an excited state that is close in energy fades
+        slowly. So the test waits until t·‖H − mean‖ has reached ``patience``, or for ``t_end``.
+        """
+        shots, steps = self._tomography.shots, len(self.energies) - 1
+        noise = (
+            self._spread / math.sqrt(shots) if shots else _ROUNDING * self._problem.operator.bound
+        )
         if self._growing:
-            window, patience = 1, min(_LONG, 3 * math.sqrt(shots)) if shots else _LONG
+            # Under shots, a gap smaller than the noise cannot be seen however long one waits.
+            window, patience = 1, min(_LONG, _SHORT * math.sqrt(shots)) if shots else _LONG
         else:
-            window, patience = max(2, steps // (2 if shots else 10)), 3
+            window = max(2, steps // (_NOISY_WINDOWS if shots else _WINDOWS))
+            patience = _SHORT
         if steps < window or not (ended or self.times[-1] * self._spread >= patience):
             return False
-        recent = self.energies[-1 - window :]
-        change = recent[0] - recent[-1] if shots else max(recent) - min(recent)
+        E = self.energies[-1 - window :]
+        change = E[0] - E[-1] if shots else max(E) - min(E)
         return change <= self._tolerance * self._scale() + noise
 
     def _stall(self) -> str | None:
@@ -103,13 +119,13 @@ class Descent:
         operator, state = self._problem.operator, self._problem.register.field(self.circuit.state)
         energy = operator.energy(state)
         residual = operator.apply(state) - energy * state
-        if (size := length(residual)) <= 64 * EPSILON * operator.bound:
+        if (size := length(residual)) <= _ROUNDING * operator.bound:
             return None
         half_gap = (operator.energy(residual / size) - energy) / 2
         excess = math.hypot(half_gap, size) - half_gap
-        if excess <= WORRYING_ERROR * max(self._scale(), 1e-6 * self._spread):
+        if excess <= WORRYING_ERROR * max(self._scale(), _LEAST_SCALE * self._spread):
             return None
-        remedy = "Raise shots." if self._meter.shots else self._scheme.advice()
+        remedy = "Raise shots." if self._tomography.shots else self._scheme.advice()
         return f"the energy settled at least {excess:.2g} above the lowest. {remedy}"
 
     def _scale(self) -> float:

@@ -1,19 +1,19 @@
 """When a run saves, and the steps that land on those times."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_positive, as_times
+from pl_qite.support.types import Times
 
 SLACK = 1e-9  # the share of a step by which two times may differ and still be the same
 _DEFAULT_SAVES = 21
 
 
-def saved_times(t_end: Any, times: Any, size: int) -> Array | None:
+def saved_times(t_end: float | None, times: Times | None, size: int) -> Array | None:
     """The times at which to save a field of ``size`` samples; ``None`` if neither is given."""
     t_end = None if t_end is None else as_positive(t_end, "t_end")
     if times is not None:
@@ -35,7 +35,7 @@ def saved_times(t_end: Any, times: Any, size: int) -> Array | None:
     return saved
 
 
-def steps_in(span: Any, dt: float) -> Any:
+def steps_in(span: Array | float, dt: float) -> Array:
     """The fewest equal steps of at most ``dt`` that fill each span."""
     with np.errstate(over="ignore"):
         return np.maximum(np.ceil(np.divide(span, dt) * (1 - SLACK)), 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pl_qite.evolution.krylov import FULL
 from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.source import CUBIC, LINEAR, Response
+from pl_qite.evolution.source import CUBIC, LINEAR, SourceIntegral
 from pl_qite.support.arrays import Array, length, log, rescale, unit
 
 _CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
@@ -16,7 +16,7 @@ class Flow:
     """e^(−HΔt) on states of the register."""
 
     log_gain = 0.0  # how much the step scales the carrier
-    misfit = 0.0  # the share of the source that no polynomial could follow
+    unresolved = 0.0  # the share of the source that no polynomial could follow
     driven = False  # whether a source acts during the step
 
     def __init__(self, problem: Problem, dt: float) -> None:
@@ -74,7 +74,7 @@ class DrivenFlow(Flow):
     def over(
         cls,
         problem: Problem,
-        response: Response,
+        integral: SourceIntegral,
         time: float,
         dt: float,
         log_constant: float,
@@ -87,14 +87,14 @@ class DrivenFlow(Flow):
         A ``short`` step is one of so many that a cubic is check enough on the source.
         """
         if short and not resolve:
-            best, misfit = response.through(CUBIC, time, dt), 0.0
+            best, unresolved = integral.through(CUBIC, time, dt), 0.0
         else:
-            best, misfit = response.resolved(time, dt)
-        used = best if resolve else response.through(LINEAR, time, dt)
+            best, unresolved = integral.resolved(time, dt)
+        used = best if resolve else integral.through(LINEAR, time, dt)
         flow = cls(problem, dt, used, log_constant, time + dt / 2)
         if used is not best:
             flow._finer = cls(problem, dt, best, log_constant, time + dt / 2)
-        flow.misfit = misfit
+        flow.unresolved = unresolved
         return flow
 
     @property
@@ -103,8 +103,8 @@ class DrivenFlow(Flow):
 
     def source(self) -> Array:
         """The rate at which a carrier of amplitude one feeds the field, as a state."""
-        assert self.problem.forcing
-        rate = self.problem.forcing.at(self._midpoint) * math.exp(-self._log_constant)
+        assert self.problem.source
+        rate = self.problem.source.at(self._midpoint) * math.exp(-self._log_constant)
         return self.problem.register.state(rate)
 
     def balance(self, state: Array) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,22 +12,26 @@ import pennylane as qml
 
 from pl_qite.errors import warn
 from pl_qite.evolution.propagators import Propagator, propagator
-from pl_qite.evolution.source import Forcing, gather_forcing
+from pl_qite.evolution.source import Source, gather_source
 from pl_qite.pde.axis_sum import COUPLED, AxisSum, radii
-from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.operators import GridOperator, Operator
 from pl_qite.pde.sampling import sample
 from pl_qite.states.register import Register
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array
 from pl_qite.support.pauli import PauliSum
+from pl_qite.support.types import FieldLike, Wires
+
+_LEAST_COUPLING = 1e-9  # of H's size; neighbours that are coupled less are so only by rounding
+_RIPPLE_GAIN = 0.5  # over the coupling: backward diffusion has 2, and pure drift has 0
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """df/dt = −operator·f + forcing, from ``initial``. Fields are flat and in grid order."""
+    """df/dt = −operator·f + source, from ``initial``. Fields are flat and in grid order."""
 
     operator: AxisSum
-    forcing: Forcing | None
+    source: Source | None
     initial: Array
     register: Register
     coordinates: tuple[Array, ...]
@@ -38,7 +42,9 @@ class Problem:
         return propagator(self.operator)
 
 
-def pose(H: Any, initial: Any, source: Any = None, wires: Any = None) -> Problem:
+def build_problem(
+    H: Operator, initial: FieldLike, source: FieldLike | None = None, wires: Wires | None = None
+) -> Problem:
     """Check the arguments of a run and sample its data."""
     labels = field_wires(H, wires)
     if isinstance(H, GridOperator):
@@ -54,14 +60,14 @@ def pose(H: Any, initial: Any, source: Any = None, wires: Any = None) -> Problem
         operator = AxisSum.whole((1 << len(labels),), words.matrix())
         coordinates, encodings = (np.arange(operator.size),), ("binary",)
     field = sample(initial, coordinates, "initial").ravel()
-    forcing = gather_forcing(H, source, coordinates)
-    if forcing:
+    gathered = gather_source(H, source, coordinates)
+    if gathered:
         labels.append(next(n for n in itertools.count(len(labels)) if n not in labels))
-    register = Register(operator.shape, encodings, tuple(labels), forcing is not None)
-    return Problem(operator, forcing, field, register, coordinates, words)
+    register = Register(operator.shape, encodings, tuple(labels), gathered is not None)
+    return Problem(operator, gathered, field, register, coordinates, words)
 
 
-def field_wires(H: Any, wires: Any) -> list[Hashable]:
+def field_wires(H: Operator, wires: Wires | None) -> list[Hashable]:
     """The wires that hold the field, most significant first."""
     if not isinstance(H, GridOperator | qml.operation.Operator):
         raise TypeError(
@@ -88,8 +94,8 @@ def field_wires(H: Any, wires: Any) -> list[Hashable]:
     return labels
 
 
-def _as_labels(wires: Any) -> list[Any]:
-    if isinstance(wires, str) or not hasattr(wires, "__iter__"):
+def _as_labels(wires: Wires) -> list[Any]:
+    if isinstance(wires, str) or not isinstance(wires, Iterable):
         wires = [wires]
     given = wires.tolist() if hasattr(wires, "tolist") else wires
     labels = [int(wire) if isinstance(wire, numbers.Integral) else wire for wire in given]
@@ -108,7 +114,7 @@ def warn_of_backward_diffusion(problem: Problem) -> None:
         for places in np.indices(shape, sparse=True):
             ripple = np.broadcast_to(1 - 2 * (places % 2), shape).ravel()
             gain = (part.sum() - ripple @ (part @ ripple)).real
-            if coupling > 1e-9 * abs(part).sum() and gain > 0.5 * coupling:
+            if coupling > _LEAST_COUPLING * abs(part).sum() and gain > _RIPPLE_GAIN * coupling:
                 warn(
                     "H has the sign of backward diffusion, so the finest ripples grow fastest. "
                     "The convention is df/dt = -H f + source: the heat equation has "

@@ -4,14 +4,14 @@ import contextlib
 import heapq
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pl_qite.evolution.propagators import Propagator
-from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.operators import GridOperator, Operator
 from pl_qite.pde.sampling import sample
 from pl_qite.support.arrays import Array, length, step_key
+from pl_qite.support.types import FieldLike
 
 # Fractions of a step. The ends are nudged inward, so a switch exactly between steps is exact.
 _NUDGE = 1e-10
@@ -20,12 +20,12 @@ CUBIC = np.array([_NUDGE, 0.29, 0.67, 1 - _NUDGE])
 _CHEBYSHEV = (1 - np.cos(np.pi * (np.arange(9) + 0.5) / 9)) / 2
 _PROBES = np.linspace(_NUDGE, 1 - _NUDGE, 33)
 
-_TOLERANCE = 1e-9
-_MOST_PIECES = 1024
+_TOLERANCE = 1e-9  # of the source, and so below what a step discards by default
+_MOST_PIECES = 1024  # enough for some thirty jumps in one step
 
 
 @dataclass(frozen=True, eq=False)
-class Forcing:
+class Source:
     """The term s(t) in df/dt = −Hf + s(t), as a flat field: a steady part and varying parts."""
 
     steady: Array
@@ -45,9 +45,11 @@ def survey_times(times: Array) -> list[float]:
     return np.unique([0.0, *times[:: len(times) // 64 + 1], times[-1], *scattered]).tolist()
 
 
-def gather_forcing(H: Any, source: Any, coordinates: Sequence[Array]) -> Forcing | None:
+def gather_source(
+    H: Operator, source: FieldLike | None, coordinates: Sequence[Array]
+) -> Source | None:
     """The source together with H's wall values; ``None`` if both are zero."""
-    parts: list[tuple[Any, Callable[[float], Array]]] = []
+    parts: list[tuple[FieldLike, Callable[[float], Array]]] = []
     if source is not None:
         parts.append((source, lambda t: sample(source, coordinates, "source", t).ravel()))
     if isinstance(H, GridOperator):
@@ -56,33 +58,33 @@ def gather_forcing(H: Any, source: Any, coordinates: Sequence[Array]) -> Forcing
     steady = sum(part(0.0) for given, part in parts if not callable(given))
     if not varying and not np.any(steady):
         return None
-    return Forcing(np.zeros(np.prod([len(points) for points in coordinates])) + steady, varying)
+    return Source(np.zeros(np.prod([len(points) for points in coordinates])) + steady, varying)
 
 
-def _wall_part(H: GridOperator, axis: int, end: int) -> tuple[Any, Callable[[float], Array]]:
+def _wall_part(H: GridOperator, axis: int, end: int) -> tuple[FieldLike, Callable[[float], Array]]:
     value = H.grid.axes[axis].boundary[end].imposed
     others = [points for other, points in enumerate(H.grid.coordinates) if other != axis]
     name = f"The {('left', 'right')[end]} wall of axis {axis}"
     return value, lambda t: -(H.walls[axis, end] @ sample(value, others, name, t).ravel())
 
 
-class Response:
+class SourceIntegral:
     """∫ e^(−H(t+Δt−τ)) s(τ) dτ over a step, exact in H for a polynomial fitted to s."""
 
-    def __init__(self, forcing: Forcing, propagator: Propagator) -> None:
-        self._forcing = forcing
+    def __init__(self, source: Source, propagator: Propagator) -> None:
+        self._source = source
         self._propagator = propagator
-        self._rest = np.zeros(forcing.steady.size)
+        self._rest = np.zeros(source.steady.size)
         self._steady: dict[float, Array] = {}
 
     def through(self, nodes: Array, time: float, dt: float) -> Array:
         """The response to the polynomial that meets s at the fractions ``nodes`` of the step."""
-        if self._forcing.varying:
+        if self._source.varying:
             return self._propagator.respond(self._rest, self._fit(nodes, time, dt), dt)
         key = step_key(dt)
         if key not in self._steady:
             self._steady = {
-                key: self._propagator.respond(self._rest, self._forcing.steady[None], dt)
+                key: self._propagator.respond(self._rest, self._source.steady[None], dt)
             }
         return self._steady[key]
 
@@ -95,34 +97,37 @@ class Response:
         return length(peak) * span
 
     def resolved(self, time: float, dt: float) -> tuple[Array, float]:
-        """The response to s itself, and the relative misfit of s that is left.
+        """The response to s itself, and the share of s that no polynomial followed.
 
         The step is bisected wherever a polynomial does not follow s, which also finds jumps.
         """
-        if not self._forcing.varying:
+        if not self._source.varying:
             return self.through(LINEAR, time, dt), 0.0
-        misfit, total = self._misfit(time, dt)
-        pieces = [(-misfit, total, time, dt)]
-        while misfit > _TOLERANCE * total and len(pieces) < _MOST_PIECES:
+        unresolved, total = self._unresolved(time, dt)
+        pieces = [(-unresolved, total, time, dt)]
+        while unresolved > _TOLERANCE * total and len(pieces) < _MOST_PIECES:
             *_, start, span = heapq.heappop(pieces)
             for half in (start, start + span / 2):
-                half_misfit, half_total = self._misfit(half, span / 2)
-                heapq.heappush(pieces, (-half_misfit, half_total, half, span / 2))
-            misfit, total = -sum(piece[0] for piece in pieces), sum(piece[1] for piece in pieces)
+                half_unresolved, half_total = self._unresolved(half, span / 2)
+                heapq.heappush(pieces, (-half_unresolved, half_total, half, span / 2))
+            unresolved, total = (
+                -sum(piece[0] for piece in pieces),
+                sum(piece[1] for piece in pieces),
+            )
         field = self._rest
         for *_, start, span in sorted(pieces, key=lambda piece: piece[2]):
             field = self._propagator.respond(field, self._fit(_CHEBYSHEV, start, span), span)
-        return field, misfit / total if total else 0.0
+        return field, unresolved / total if total else 0.0
 
     def _fit(self, nodes: Array, time: float, dt: float) -> Array:
-        samples = np.array([self._forcing.at(time + node * dt) for node in nodes.tolist()])
+        samples = np.array([self._source.at(time + node * dt) for node in nodes.tolist()])
         return np.linalg.solve(np.vander(nodes, increasing=True), samples)
 
-    def _misfit(self, time: float, dt: float) -> tuple[float, float]:
+    def _unresolved(self, time: float, dt: float) -> tuple[float, float]:
         """The integrals of ‖s − its polynomial‖ and of ‖s‖ over a piece."""
-        polynomial, misfit, total = self._fit(_CHEBYSHEV, time, dt), 0.0, 0.0
+        polynomial, unresolved, total = self._fit(_CHEBYSHEV, time, dt), 0.0, 0.0
         for probe in _PROBES.tolist():
-            source = self._forcing.at(time + probe * dt)
-            misfit += length(source - probe ** np.arange(len(polynomial)) @ polynomial)
+            source = self._source.at(time + probe * dt)
+            unresolved += length(source - probe ** np.arange(len(polynomial)) @ polynomial)
             total += length(source)
-        return misfit * dt / len(_PROBES), total * dt / len(_PROBES)
+        return unresolved * dt / len(_PROBES), total * dt / len(_PROBES)

@@ -10,7 +10,7 @@ import pennylane as qml
 from scipy import sparse
 
 from pl_qite.history.npz import Segment
-from pl_qite.history.record import Mismatch, NormSettings, Record, Snapshot, Step
+from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, Step
 from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.states.register import Register
@@ -64,11 +64,11 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
         "cost": np.array(dataclasses.astuple(record.cost)),
         "steps": np.array([(*step[:3], len(step.templates)) for step in steps], float),
         "templates": np.array(table, float),
-        "snapshots": np.array([(s.time, s.steps, *s.mismatch) for s in snapshots], float),
+        "snapshots": np.array([(s.time, s.steps, *s.error) for s in snapshots], float),
         **_pack("blocks", blocks),
         **_pack("starts", [step.start for step in steps]),
         **_pack("states", [snapshot.state for snapshot in snapshots]),
-        **_pack("spreads", [snapshot.spread for snapshot in snapshots]),
+        **_pack("spreads", [snapshot.std for snapshot in snapshots]),
     }
 
 
@@ -107,11 +107,9 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
                 templates.append(_template(next(table), blocks, staircase))
                 staircase = templates[-1].hyperparameters.get("after")
             record.steps.append(Step(time, log_factor, log_linear, tuple(templates), start))
-        states, spreads = _unpack("states", segment), _unpack("spreads", segment)
-        for row, state, spread in zip(segment["snapshots"].tolist(), states, spreads, strict=True):
-            record.snapshots.append(
-                Snapshot(row[0], int(row[1]), Mismatch(*row[2:]), state, spread)
-            )
+        states, stds = _unpack("states", segment), _unpack("spreads", segment)
+        for row, state, std in zip(segment["snapshots"].tolist(), states, stds, strict=True):
+            record.snapshots.append(Snapshot(row[0], int(row[1]), ErrorParts(*row[2:]), state, std))
         record.cost = Cost(*segment["cost"].tolist())
 
 
@@ -126,6 +124,8 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
     kind, setting, count, *places = row
     arrays, wires = [next(blocks) for _ in range(int(count))], [int(p) for p in places if p >= 0]
     if kind == _STAIRCASE_STEP:
+        if before is None:
+            raise ValueError("a staircase step follows no staircase")
         return StaircaseStep(before, Staircase(*arrays), wires, domain=int(setting) or None)
     return QITEStep(FittedGenerator(*arrays), setting, wires)
 

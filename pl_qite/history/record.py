@@ -30,7 +30,7 @@ class NormSettings(NamedTuple):
     ground_state: Array | None = None
 
 
-class Mismatch(NamedTuple):
+class ErrorParts(NamedTuple):
     """The field against what the residuals say it should be, in units of the latter."""
 
     along: float = 1.0
@@ -43,9 +43,9 @@ class Snapshot(NamedTuple):
 
     time: float
     steps: int  # how many came before it
-    mismatch: Mismatch
+    error: ErrorParts
     state: Array | None  # as read from the device; ``None`` while the field is still zero
-    spread: Array | None  # one sigma of each sample of the field in ``state``, under shots
+    std: Array | None  # one sigma of each sample of the field in ``state``, under shots
 
 
 @dataclass(eq=False)

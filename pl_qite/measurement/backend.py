@@ -12,26 +12,29 @@ from pl_qite.measurement.lowering import most_cnots, native_operations, plain_op
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array, qubit_count, split
+from pl_qite.support.types import Device
 from pl_qite.synthesis.gates import basis_change, operations
 from pl_qite.templates.circuit import Circuit
+
+_MOST_LOST_PROBABILITY = 0.5  # mitigation can shift the total a little; only a fault halves it
 
 
 class Backend:
     """A device, with the shots and wires that a run uses on it."""
 
-    def __init__(self, device: Any, shots: Any, register: Register) -> None:
-        self._device = device = devices.open_device(device, register.qubits)
-        self._wires = devices.choose_wires(device, register)
-        self._device_wires = self._wires if device.wires is None else list(device.wires)
-        self.shots = devices.choose_shots(device, shots)
+    def __init__(self, device: Device | None, shots: int | None, register: Register) -> None:
+        self._device = opened = devices.open_device(device, register.qubits)
+        self._wires = devices.choose_wires(opened, register)
+        self._device_wires = self._wires if opened.wires is None else list(opened.wires)
+        self.shots = devices.choose_shots(opened, shots)
         self.cost = Cost()
-        self._lower = native_operations if devices.is_native(device) else plain_operations
+        self._lower = native_operations if devices.is_native(opened) else plain_operations
         self._endings: dict[tuple[Sequence[str], Sequence[int]], Any] = {}
         # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
-        stock = type(device).__module__.startswith(("pennylane.", "pennylane_lightning."))
+        stock = type(opened).__module__.startswith(("pennylane.", "pennylane_lightning."))
         in_order = self._device_wires == self._wires == list(range(register.qubits))
-        direct = devices.is_native(device) and stock and in_order and self.shots is None
-        self._config = device.setup_execution_config() if direct else None
+        direct = devices.is_native(opened) and stock and in_order and self.shots is None
+        self._config = opened.setup_execution_config() if direct else None
 
     def probabilities(
         self,
@@ -49,7 +52,7 @@ class Backend:
         if results.size != expected[0] * expected[1]:
             raise RuntimeError(f"The device returned shape {results.shape}, not {expected}.")
         results = results.reshape(expected)
-        if not np.abs(results.sum(axis=1) - 1).max() < 0.5:
+        if not np.abs(results.sum(axis=1) - 1).max() < _MOST_LOST_PROBABILITY:
             raise RuntimeError(f"The device's probabilities sum to {results.sum(axis=1)}, not 1.")
         # Error mitigation and rounding can both leave a probability just under zero.
         return np.maximum(results, 0, out=results)[:, order]

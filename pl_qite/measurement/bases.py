@@ -81,18 +81,18 @@ def estimate(roots: Array, expected: Array, passes: int = 1) -> tuple[Array, flo
         expected: the state that the circuit should hold.
         passes: one is exact for exact data.
     """
-    guess, misfit = expected, 0.0
+    guess, deviation = expected, 0.0
     for done in range(passes):
         total = np.zeros(1)
         for group in _groups(expected):
             amplitudes, measured = group.forward(guess), roots[..., group.rows, :]
             if not done:
-                misfit += length(measured - np.abs(amplitudes)) ** 2
+                deviation += length(measured - np.abs(amplitudes)) ** 2
             total = total + group.back(_with_phases(measured, amplitudes))
         guess = total / np.linalg.norm(total, axis=-1, keepdims=True)
     if guess.dtype.kind == "c":
         guess = guess * np.exp(-1j * np.angle(guess @ expected.conj()))[..., None]
-    return guess, math.sqrt(misfit / roots.shape[-2])
+    return guess, math.sqrt(deviation / roots.shape[-2])
 
 
 def _with_phases(sizes: Array, amplitudes: Array) -> Array:

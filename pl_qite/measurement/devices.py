@@ -9,11 +9,12 @@ import pennylane as qml
 
 from pl_qite.states.register import Register
 from pl_qite.support.inputs import as_count
+from pl_qite.support.types import Device
 
 _ONLY_SAMPLING = ("qiskit.basicsim", "qiskit.remote", "ionq.")
 
 
-def open_device(device: Any, qubits: int) -> Any:
+def open_device(device: Device | None, qubits: int) -> qml.devices.Device:
     """The device that a name, a factory or a device stands for."""
     if device is None or isinstance(device, str):
         name = "lightning.qubit" if device is None else device.strip()
@@ -36,7 +37,7 @@ def open_device(device: Any, qubits: int) -> Any:
     )
 
 
-def is_native(device: Any) -> bool:
+def is_native(device: qml.devices.Device) -> bool:
     """Whether the device applies matrices as they are.
 
     A transformed device does not count: a noise model has to see the gates that hardware would.
@@ -45,7 +46,7 @@ def is_native(device: Any) -> bool:
     return simulator and device.name != "lightning.tensor" and _unwrapped(device) is device
 
 
-def choose_shots(device: Any, shots: Any) -> int | None:
+def choose_shots(device: qml.devices.Device, shots: int | None) -> int | None:
     """The shots for every circuit: those asked for, or else the device's own."""
     if shots is not None:
         return as_count(shots, "shots")
@@ -59,7 +60,7 @@ def choose_shots(device: Any, shots: Any) -> int | None:
     return None
 
 
-def choose_wires(device: Any, register: Register) -> list[Hashable]:
+def choose_wires(device: qml.devices.Device, register: Register) -> list[Hashable]:
     """The device's wire for each of the register's: its namesake, or else the first few."""
     if device.wires is None:
         return list(range(register.qubits))
@@ -82,7 +83,7 @@ def choose_wires(device: Any, register: Register) -> list[Hashable]:
 
 
 @contextlib.contextmanager
-def fresh_seed(device: Any, batch: int) -> Iterator[None]:
+def fresh_seed(device: qml.devices.Device, batch: int) -> Iterator[None]:
     """Give a seeded Qiskit simulator another seed for one batch.
 
     Left alone it repeats the same noise on every call, which then adds up instead of averaging out.
@@ -106,26 +107,26 @@ def _is_seeded(holder: Any) -> bool:
     return hasattr(holder, "get") and holder.get("seed_simulator") is not None
 
 
-def _unwrapped(device: Any) -> Any:
+def _unwrapped(device: qml.devices.Device) -> qml.devices.Device:
     # Not getattr: a legacy facade would pass the question on to its plugin.
     while hasattr(type(device), "original_device"):
         device = device.original_device
     return device
 
 
-def _plugin(device: Any) -> Any:
+def _plugin(device: qml.devices.Device) -> Any:
     device = _unwrapped(device)
     return getattr(device, "target_device", device)
 
 
-def _short_name(device: Any) -> str:
+def _short_name(device: qml.devices.Device) -> str:
     plugin = _plugin(device)
     if any(kind.__name__ == "QiskitDevice" for kind in type(plugin).__mro__):
         return "qiskit.remote"
     return getattr(plugin, "short_name", plugin.name)
 
 
-def _only_samples(device: Any) -> bool:
+def _only_samples(device: qml.devices.Device) -> bool:
     """Known from the plugins' names, because asking a device can submit a job."""
     name = _short_name(device)
     if name == "qiskit.aer":

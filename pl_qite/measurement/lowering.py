@@ -1,7 +1,6 @@
 """A circuit as the operations that one kind of device is sent."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import pennylane as qml
 
@@ -17,7 +16,7 @@ _SMALL = 16  # qubits, past which each gate costs a simulator far more than it c
 
 def native_operations(
     circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable]
-) -> list[Any]:
+) -> list[qml.operation.Operator]:
     """``StatePrep`` of what came before, then the newest step's own unitaries."""
     newest, start = circuit.newest, None
     if circuit.unfused:
@@ -50,7 +49,7 @@ def _upper_stairs(staircase: Staircase) -> tuple[Array | None, list[Block]]:
 
 def plain_operations(
     circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable]
-) -> list[Any]:
+) -> list[qml.operation.Operator]:
     """RX, RY, RZ, Hadamard and CNOT gates alone."""
     sent = []
     for template in circuit.shortest:

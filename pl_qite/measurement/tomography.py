@@ -14,12 +14,15 @@ from pl_qite.synthesis.isometries import complete
 from pl_qite.templates.circuit import Circuit, after_blocks
 
 ROUTES = ("auto", "pauli", "bases", "state")
-_ONE_PASS = 1e-7  # the misfit under which a second pass of the estimator changes nothing
-_FORGIVEN = 1e-3  # a misfit that is not worth a warning
+_ONE_PASS = 1e-7  # the deviation under which a second pass of the estimator changes nothing
+_HARMLESS_DEVIATION = 1e-3  # a tenth of the error at which a run warns
+# How far past its usual size shot noise may go before the device is blamed. A small window has few
+# outcomes, so its noise varies more than that of a whole state.
+_STATE_MARGIN, _WINDOW_MARGIN = 2.5, 5.0
 _FAINTEST = 1e-12  # the smallest eigenvalue of ρ that double precision can point to
 
 
-class Gauge(Protocol):
+class Tomography(Protocol):
     """Where a method gets its numbers."""
 
     @property
@@ -28,19 +31,19 @@ class Gauge(Protocol):
     def read(self, circuit: Circuit) -> Array:
         """The whole state, from the bases or from a simulator's state vector."""
 
-    def peel(self, circuit: Circuit) -> Array:
+    def read_by_windows(self, circuit: Circuit) -> Array:
         """The whole state, from the Pauli words on one window at a time."""
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
         """The density matrix of some wires, from their Pauli words."""
 
 
-class Meter:
-    """The gauge that asks the device.
+class DeviceTomography:
+    """The tomography that asks the device.
 
     Attributes:
-        misfit: the largest distance between the measurements and their circuit since it was reset.
-        unexplained: the largest misfit so far that shot noise does not account for, or zero.
+        deviation: the largest distance of measurements from their circuit since it was reset.
+        unexplained: the largest deviation so far that shot noise does not account for, or zero.
     """
 
     def __init__(self, backend: Backend, route: str) -> None:
@@ -50,7 +53,7 @@ class Meter:
                 f"{backend.shots} shots. Use measure='auto', or remove the shots."
             )
         self.backend = backend
-        self.misfit = self.unexplained = 0.0
+        self.deviation = self.unexplained = 0.0
         self._route = route
         self._last: tuple[Circuit, Array, float] | None = None
 
@@ -63,28 +66,28 @@ class Meter:
         if self._last is None or self._last[0] is not circuit:
             reader = self._read_state if self._route == "state" else self._read_bases
             self._last = circuit, *reader(circuit)
-        self._note(self._last[2], 2.5 * bases.noise(circuit.state.size, self.shots))
+        self._note(self._last[2], _STATE_MARGIN * bases.noise(circuit.state.size, self.shots))
         return self._last[1]
 
-    def peel(self, circuit: Circuit) -> Array:
+    def read_by_windows(self, circuit: Circuit) -> Array:
+        """The whole state, one stair at a time from the first wire on.
+
+        A stair's isometry V spans the leading eigenvectors of its window's density matrix ρ.
+        Applying V† frees the window's first wire, and leaves the next stair to be measured.
+        """
+        staircase, psi = circuit.merged.staircase, circuit.state
+        stair_wires = (wires for _, wires in reversed(staircase.blocks()))
         isometries: list[Array] = []
         undoing: list[Block] = []
-        expected = circuit.state
-        staircase = circuit.merged.staircase
-        blocks = reversed(staircase.blocks())
-        for isometry in staircase.arrays:
-            if isometry.size:
-                wires, rank = next(blocks)[1], isometry.shape[1]
-                density = self.density(circuit, wires, undoing)
+        for V in staircase.arrays:
+            if V.size:
+                wires, rank = next(stair_wires), V.shape[1]
+                rho = self.density(circuit, wires, undoing)
                 floor = max(_FAINTEST, windows.noise(len(wires), self.shots))
-                # Directions too faint to measure stay where the known circuit has them.
-                known, sizes, _ = np.linalg.svd(split(expected, wires), full_matrices=False)
-                lift = np.maximum(floor - sizes[:rank] ** 2, 0)
-                density = density + (known[:, :rank] * lift) @ known[:, :rank].conj().T
-                isometry = np.linalg.eigh(density)[1][:, : -rank - 1 : -1]
-                undoing.append((complete(isometry).conj().T, wires))
-                expected = after_blocks(undoing[-1:], expected)
-            isometries.append(isometry)
+                V = _leading_eigenvectors(rho, split(psi, wires), rank, floor)
+                undoing.append((complete(V).conj().T, wires))
+                psi = after_blocks(undoing[-1:], psi)
+            isometries.append(V)
         return _aligned(Staircase(*isometries).vector(), circuit.state)
 
     def density(
@@ -95,7 +98,9 @@ class Meter:
         probabilities = self.backend.probabilities(circuit, settings, wires, extra)
         density = windows.density(windows.expectations(probabilities, settings), real)
         expected = reduced_density(after_blocks(extra, circuit.state), wires)
-        self._note(length(density - expected), 5 * windows.noise(len(wires), self.shots))
+        self._note(
+            length(density - expected), _WINDOW_MARGIN * windows.noise(len(wires), self.shots)
+        )
         return density
 
     def expectation(self, circuit: Circuit, wires: tuple[int, ...], words: PauliSum) -> float:
@@ -108,24 +113,24 @@ class Meter:
         settings = bases.settings(circuit.qubits, circuit.state.dtype.kind == "f")
         roots = self.backend.probabilities(circuit, settings, tuple(range(circuit.qubits)))
         np.sqrt(roots, out=roots)
-        state, misfit = bases.estimate(roots, circuit.state)
-        if misfit > _ONE_PASS:
+        state, deviation = bases.estimate(roots, circuit.state)
+        if deviation > _ONE_PASS:
             state, _ = bases.estimate(roots, circuit.state, bases.NOISY_PASSES)
-        return state, misfit
+        return state, deviation
 
     def _read_state(self, circuit: Circuit) -> tuple[Array, float]:
         state = _aligned(self.backend.state(circuit), circuit.state)
-        misfit = length(state - circuit.state)
-        return unit(state.real if circuit.state.dtype.kind == "f" else state), misfit
+        deviation = length(state - circuit.state)
+        return unit(state.real if circuit.state.dtype.kind == "f" else state), deviation
 
-    def _note(self, misfit: float, noise: float) -> None:
-        self.misfit = max(self.misfit, misfit)
-        if misfit > _FORGIVEN + noise:
-            self.unexplained = max(self.unexplained, misfit)
+    def _note(self, deviation: float, noise: float) -> None:
+        self.deviation = max(self.deviation, deviation)
+        if deviation > _HARMLESS_DEVIATION + noise:
+            self.unexplained = max(self.unexplained, deviation)
 
 
-class Rehearsal:
-    """The gauge of a perfect device, with a real one's cut-offs.
+class IdealTomography:
+    """The tomography of a perfect device, with a real one's cut-offs.
 
     It tells the method's error from the device's, for the error bars alone: no step that it gives
     is ever sent or saved.
@@ -137,20 +142,31 @@ class Rehearsal:
     def read(self, circuit: Circuit) -> Array:
         return circuit.state
 
-    peel = read
+    read_by_windows = read
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
         return reduced_density(circuit.state, wires)
 
 
-def misfit_message(misfit: float) -> str:
-    """The warning for a meter's ``unexplained`` misfit."""
+def deviation_message(deviation: float) -> str:
+    """The warning for a tomography's ``unexplained`` deviation."""
     return (
-        f"The measurements do not fit the circuit that was sent: they are {misfit:.2g} from it in "
-        "amplitude, more than shot noise explains. The device is noisy or faulty, which "
+        f"The measurements do not fit the circuit that was sent: they are {deviation:.2g} from it "
+        "in amplitude, more than shot noise explains. The device is noisy or faulty, which "
         "error_estimate and std do not cover. Use shorter circuits (fewer qubits, or "
         "StaircaseQITE(domain=2)), error mitigation, or another device."
     )
+
+
+def _leading_eigenvectors(rho: Array, expected: Array, rank: int, floor: float) -> Array:
+    """ρ's leading eigenvectors. Those too faint to measure stay where the known circuit has them.
+
+    With ``expected`` = U·diag(s)·W†, they are the eigenvectors of ρ + U·diag(floor − s²)₊·U†.
+    """
+    U, s, _ = np.linalg.svd(expected, full_matrices=False)
+    lift = np.maximum(floor - s[:rank] ** 2, 0)
+    lifted = rho + (U[:, :rank] * lift) @ U[:, :rank].conj().T
+    return np.linalg.eigh(lifted)[1][:, : -rank - 1 : -1]
 
 
 def _aligned(state: Array, expected: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.problem import Problem
-from pl_qite.measurement.tomography import Gauge, Meter
+from pl_qite.measurement.tomography import DeviceTomography, Tomography
 from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
@@ -38,7 +38,7 @@ class Scheme(ABC):
         """The template that starts the run."""
 
     @abstractmethod
-    def step(self, circuit: Circuit, gauge: Gauge, flow: Flow) -> Move:
+    def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
         """Measure the circuit, and fit the templates that stand in for ``flow``."""
 
     @abstractmethod
@@ -53,9 +53,9 @@ class Scheme(ABC):
         """The stability limit for a run of this length."""
         return math.inf
 
-    def energy(self, circuit: Circuit, meter: Meter) -> float:
+    def energy(self, circuit: Circuit, tomography: DeviceTomography) -> float:
         """⟨H⟩, measured."""
-        return self.problem.operator.energy(self.problem.register.field(meter.read(circuit)))
+        return self.problem.operator.energy(self.problem.register.field(tomography.read(circuit)))
 
 
 class Method(ABC):

@@ -1,17 +1,18 @@
 """The largest Δt for which the first-order step does not blow up."""
 
 import math
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pl_qite.pde.axis_sum import is_hermitian, norm_bound, radii
 from pl_qite.support.arrays import Array
 
-_DENSE = 2**9
+STABILITY_MARGIN = 5  # near the limit the fastest modes flip sign at each step instead of fading
+_DENSE = 2**9  # the largest matrix whose eigenvalues are worth finding
 
 
-def rates(matrix: Any, *, from_lowest: bool) -> Array:
+def rates(matrix: sparse.csr_array, *, from_lowest: bool) -> Array:
     """The matrix's eigenvalues, or bounds on them, none with a negative real part.
 
     The step sees only h − ⟨h⟩, so they are measured from the lowest if that is negative, or

@@ -6,16 +6,20 @@ from dataclasses import dataclass
 from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import windows
-from pl_qite.measurement.tomography import Gauge
+from pl_qite.measurement.tomography import Tomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.pde.axis_sum import conserves
 from pl_qite.states.staircase import EXACT, Staircase
-from pl_qite.support.arrays import Array, inner, length, qubit_count, turn
+from pl_qite.support.arrays import Array, inner, length, qubit_count, rotate
 from pl_qite.support.inputs import as_real
 from pl_qite.templates.base import as_domain
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.staircase_step import StaircaseStep
+
+# Under shots a step may discard a tenth of the noise, which saves gates, but never more than
+# twenty steps can lose before the error warns.
+_SHARE_OF_NOISE, _MOST_DISCARDED = 0.1, 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,16 +49,16 @@ class StaircaseQITE(Method):
         self.__dict__.update(domain=as_domain(self.domain), tolerance=tolerance)
 
     def bind(self, problem: Problem, route: str) -> Scheme:
-        return _StaircaseScheme(problem, self, peeling=route == "pauli")
+        return _StaircaseScheme(problem, self, by_windows=route == "pauli")
 
 
 class _StaircaseScheme(Scheme):
     exact_in_time = True
 
-    def __init__(self, problem: Problem, method: StaircaseQITE, *, peeling: bool) -> None:
+    def __init__(self, problem: Problem, method: StaircaseQITE, *, by_windows: bool) -> None:
         super().__init__(problem)
         self._domain, self._tolerance = method.domain, max(method.tolerance, EXACT)
-        self._peeling = peeling
+        self._by_windows = by_windows
         self._conserving = all(map(conserves, problem.operator.parts.values()))
 
     def prepare(self, state: Array, shots: int | None) -> FieldPrep:
@@ -62,28 +66,30 @@ class _StaircaseScheme(Scheme):
             staircase = Staircase.within(state, self._domain)
         else:
             staircase = Staircase.fit(state, self._allowed(shots)) if shots else self._trim(state)
-        if self._peeling:
+        if self._by_windows:
             windows.check_window(staircase.width)
         return FieldPrep(staircase, range(qubit_count(state.size)), domain=self._domain)
 
-    def step(self, circuit: Circuit, gauge: Gauge, flow: Flow) -> Move:
-        measured = gauge.peel(circuit) if self._peeling else gauge.read(circuit)
+    def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
+        measured = (
+            tomography.read_by_windows(circuit) if self._by_windows else tomography.read(circuit)
+        )
         target, log_factor = flow.image(measured)
         # Turning the held state, where preparing the target would do, keeps the device's bias out.
-        turned = turn(measured, target, circuit.state)
-        after = self._fit(turned, circuit, gauge.shots, flow)
+        rotated = rotate(measured, target, circuit.state)
+        after = self._fit(rotated, circuit, tomography.shots, flow)
         step = StaircaseStep(
             circuit.merged.staircase, after, range(circuit.qubits), domain=self._domain
         )
         following = circuit.then(step)
-        log_factor += math.log(abs(inner(following.state, turned)))
+        log_factor += math.log(abs(inner(following.state, rotated)))
         return Move(following, (step,), log_factor, flow.log_linear(measured), measured)
 
     def advice(self) -> str:
         remedies = [f"raise domain={self._domain} or leave it None"] if self._domain else []
         if not self._domain and self._tolerance > EXACT:
             remedies.append(f"lower tolerance={self._tolerance:g}")
-        if self.problem.forcing and self.problem.forcing.varying:
+        if self.problem.source and self.problem.source.varying:
             remedies.append("lower dt or leave it None, to follow the source")
         if not remedies:
             return "Shorten t_end."
@@ -114,4 +120,4 @@ class _StaircaseScheme(Scheme):
 
     def _allowed(self, shots: int) -> float:
         """The amplitude that a step may discard under shots."""
-        return max(self._tolerance, min(0.1 / math.sqrt(shots), 1e-3))
+        return max(self._tolerance, min(_SHARE_OF_NOISE / math.sqrt(shots), _MOST_DISCARDED))

@@ -15,10 +15,11 @@ from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.operators import encoded_parts
 from pl_qite.support.arrays import EPSILON, Array, length, step_key
 from pl_qite.support.pauli import PauliSum
+from pl_qite.support.types import Matrix
 
 _DENSE = 2**8
 
-Feed = tuple[Array, Array]  # (s, u), for a source that adds −s·u† to a term
+SourceCoupling = tuple[Array, Array]  # (s, u), for a source that adds −s·u† to a term
 
 
 @dataclass(eq=False)
@@ -27,7 +28,7 @@ class Term:
 
     window: tuple[int, ...]
     support: tuple[int, ...]  # the window, then the other wires on which h acts
-    matrix: Any  # h on ``support``
+    matrix: Matrix  # h on ``support``
     words: PauliSum | None = None  # the same, where H was split by its words
     source_share: float = 0.0
     _exponentials: dict[float, Array] = field(default_factory=dict)
@@ -39,21 +40,21 @@ class Term:
         if self.matrix.shape[0] <= _DENSE:
             self._centred = self._centred.toarray()
 
-    def apply(self, columns: Array, feed: Feed | None) -> Array:
+    def apply(self, columns: Array, coupling: SourceCoupling | None) -> Array:
         """(h − shift)·columns."""
         product = self._centred @ columns
-        return product if feed is None else product - feed[0] @ (feed[1].T @ columns)
+        return product if coupling is None else product - coupling[0] @ (coupling[1].T @ columns)
 
-    def evolve(self, columns: Array, dt: float, feed: Feed | None) -> Array:
+    def evolve(self, columns: Array, dt: float, coupling: SourceCoupling | None) -> Array:
         """e^(−(h − shift)Δt)·columns."""
-        if feed is None and isinstance(self._centred, np.ndarray):
+        if coupling is None and isinstance(self._centred, np.ndarray):
             if (key := step_key(dt)) not in self._exponentials:
                 self._exponentials = {key: scipy.linalg.expm(-dt * self._centred)}
             return self._exponentials[key] @ columns
         # A stable Δt keeps ‖h‖Δt small, so the series is short.
         total = addend = columns
         for order in range(1, 100):
-            addend = self.apply(addend, feed) * (-dt / order)
+            addend = self.apply(addend, coupling) * (-dt / order)
             total = total + addend
             if length(addend) < EPSILON * length(total):
                 break
@@ -78,7 +79,7 @@ def split_terms(problem: Problem, parts: list[tuple[range, Any]], domain: int) -
         else:
             words = PauliSum.from_matrix(matrix) if problem.words is None else problem.words
             terms += _window_terms(words, span, domain)
-    return _with_source(terms, problem.register.qubits - 1, domain) if problem.forcing else terms
+    return _with_source(terms, problem.register.qubits - 1, domain) if problem.source else terms
 
 
 def _window_terms(words: PauliSum, span: range, domain: int) -> Iterator[Term]:
@@ -123,16 +124,16 @@ def _with_source(terms: list[Term], source_wire: int, domain: int) -> list[Term]
     """Add the source wire to every window, and share the source among a cover of the field."""
     field_wires, width = list(range(source_wire)), min(domain, source_wire)
     cover = [tuple(range(at, at + width)) for at in _homes(field_wires, source_wire, width)]
-    share, unfed = 1 / len(cover), set(cover)
+    share, unsourced = 1 / len(cover), set(cover)
     known = {term.window for term in terms}
     empty = sparse.csr_array((1 << width, 1 << width))
     extended = []
     for term in terms + [Term(window, window, empty) for window in cover if window not in known]:
-        fed = term.window in unfed
-        unfed.discard(term.window)
-        others = [wire for wire in field_wires if fed and wire not in term.support]
+        sourced = term.window in unsourced
+        unsourced.discard(term.window)
+        others = [wire for wire in field_wires if sourced and wire not in term.support]
         on_field = sparse.kron(sparse.diags_array([1.0, 0.0]), term.matrix)
         matrix = sparse.kron(on_field, sparse.eye_array(1 << len(others)), format="csr")
         window, support = (source_wire, *term.window), (source_wire, *term.support, *others)
-        extended.append(Term(window, support, matrix, source_share=share * fed))
+        extended.append(Term(window, support, matrix, source_share=share * sourced))
     return extended

@@ -8,10 +8,10 @@ import numpy as np
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import bases, windows
-from pl_qite.measurement.tomography import Gauge, Meter
+from pl_qite.measurement.tomography import DeviceTomography, Tomography
 from pl_qite.methods.base import Method, Move, Scheme
-from pl_qite.methods.stability import rates, stability_limit
-from pl_qite.methods.terms import Feed, Term, pieces, split_terms
+from pl_qite.methods.stability import STABILITY_MARGIN, rates, stability_limit
+from pl_qite.methods.terms import SourceCoupling, Term, pieces, split_terms
 from pl_qite.support.arrays import Array, inner, length, log, split, unit
 from pl_qite.support.inputs import as_count
 from pl_qite.templates.circuit import Circuit, exact_preparation
@@ -21,6 +21,8 @@ from pl_qite.templates.qite_step import QITEStep
 
 _CUTOFF = 1e-10  # eigenvalues of ρ below this are rounding
 _AIMED_ERROR = 3e-3  # of the first-order step, when Δt is left to the method
+_MOST_STEPS_FOR_ACCURACY = 1000  # rough data soon loses its variance, so more would be wasted
+_LEAST_SQUARED_FACTOR = 1e-4  # with very few shots ρ is so far from positive that it can go below 0
 
 
 @dataclass(frozen=True)
@@ -50,25 +52,27 @@ class TrotterQITE(Method):
         return _TrotterScheme(problem, self.domain, route)
 
 
-def fit_generator(left: Array, right: Array, velocity: Array, cutoff: float) -> FittedGenerator:
-    """Solve Kρ + ρK = M − M† for K = −iA, where ρ = left·right† and M = velocity·right†.
+def fit_generator(L: Array, R: Array, V: Array, cutoff: float) -> FittedGenerator:
+    """The generator A whose rotation moves a window as nearly as it can at the wanted velocity.
 
-    This is the minimum-norm solution of the paper's S·a = b. Only ρ's eigenvectors above
-    ``cutoff`` take part, so K has low rank.
+    The window has the density matrix ρ = L·R†, and V is the wanted dL/dt. With K = −iA and
+    M = V·R†, the paper's S·a = b reads Kρ + ρK = M − M†. Let the columns of Y be the eigenvectors
+    of ρ whose eigenvalues w pass ``cutoff``. The solution of least norm is K = XY† − YX†, with
+
+        G = (M − M†)·Y,    C = Y†G,    X = (G − Y·C)/w + Y·[C_jk / 2(w_j + w_k)].
+
+    For a pure state, Y = L and w = 1, which leaves X = V − L·(3c + c*)/4 with c = L†V.
     """
-    if left.shape[1] == 1:
-        along = inner(left, velocity)
-        return FittedGenerator(
-            velocity - left * ((3 * along + along.conjugate()) / 4), left.astype(velocity.dtype)
-        )
-    weights, vectors = np.linalg.eigh(left @ right.conj().T)
-    kept = weights >= min(cutoff, weights[-1])
-    weights, vectors = weights[kept], vectors[:, kept]
-    pushed = velocity @ (right.conj().T @ vectors) - right @ (velocity.conj().T @ vectors)
-    inside = vectors.conj().T @ pushed
-    outside = (pushed - vectors @ inside) / weights
-    pushes = outside + vectors @ (inside / (2 * (weights[:, None] + weights)))
-    return FittedGenerator(pushes, vectors.astype(pushes.dtype))
+    if L.shape[1] == 1:
+        c = inner(L, V)
+        return FittedGenerator(V - L * ((3 * c + c.conjugate()) / 4), L.astype(V.dtype))
+    w, Y = np.linalg.eigh(L @ R.conj().T)
+    kept = w >= min(cutoff, w[-1])
+    w, Y = w[kept], Y[:, kept]
+    G = V @ (R.conj().T @ Y) - R @ (V.conj().T @ Y)
+    C = Y.conj().T @ G
+    X = (G - Y @ C) / w + Y @ (C / (2 * (w[:, None] + w)))
+    return FittedGenerator(X, Y.astype(X.dtype))
 
 
 class _TrotterScheme(Scheme):
@@ -92,18 +96,17 @@ class _TrotterScheme(Scheme):
     def prepare(self, state: Array, shots: int | None) -> FieldPrep:
         return exact_preparation(state)
 
-    def step(self, circuit: Circuit, gauge: Gauge, flow: Flow) -> Move:
+    def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
         dt, steps, log_factor, log_linear = flow.dt, [], 0.0, 0.0
-        start = None if self._by_windows else gauge.read(circuit)
+        start = None if self._by_windows else tomography.read(circuit)
         for term in self._terms:
-            left, right, cutoff = self._measure(term, circuit, gauge)
-            feed = self._feed(term, flow)
-            product = term.apply(left, feed)
+            left, right, cutoff = self._measure(term, circuit, tomography)
+            coupling = self._source_coupling(term, flow)
+            product = term.apply(left, coupling)
             energy = inner(right, product).real
-            evolved = term.evolve(left, dt, feed)
-            square = inner(evolved if right is left else term.evolve(right, dt, feed), evolved)
-            # With very few shots ρ can be so far from positive that the square is negative.
-            log_factor += math.log(max(square.real, 1e-4)) / 2 - term.shift * dt
+            evolved = term.evolve(left, dt, coupling)
+            square = inner(evolved if right is left else term.evolve(right, dt, coupling), evolved)
+            log_factor += math.log(max(square.real, _LEAST_SQUARED_FACTOR)) / 2 - term.shift * dt
             log_linear += log(1 - 2 * dt * (energy + term.shift))
             blocks = left, right, energy * left - product
             left, right, velocity = (block.reshape(1 << len(term.window), -1) for block in blocks)
@@ -123,35 +126,41 @@ class _TrotterScheme(Scheme):
         return f"{advice}."
 
     def choose_dt(self, horizon: float) -> float:
-        # The step's error grows at the rate Δt·Var(H)/2. Rough data soon loses its variance, and
-        # a source has none to go by, so accuracy never asks for more than a thousand steps.
-        accurate, field = horizon / 1000, self.problem.initial
-        if field.any() and not self.problem.forcing:
+        # The step's error grows at the rate Δt·Var(H)/2. A source has no variance to go by.
+        accurate, field = horizon / _MOST_STEPS_FOR_ACCURACY, self.problem.initial
+        if field.any() and not self.problem.source:
             state = unit(field)
             product = self.problem.operator.apply(state) * horizon
             variance = length(product - inner(state, product).real * state) ** 2
-            accurate = horizon * max(1e-3, 2 * _AIMED_ERROR / max(variance, _AIMED_ERROR))
-        return min(super().choose_dt(horizon), self.largest_dt(horizon) / 5, accurate)
+            share = 2 * _AIMED_ERROR / max(variance, _AIMED_ERROR)
+            accurate = horizon * max(1 / _MOST_STEPS_FOR_ACCURACY, share)
+        return min(
+            super().choose_dt(horizon), self.largest_dt(horizon) / STABILITY_MARGIN, accurate
+        )
 
     def largest_dt(self, horizon: float) -> float:
         return stability_limit(self._rates, horizon)
 
-    def energy(self, circuit: Circuit, meter: Meter) -> float:
+    def energy(self, circuit: Circuit, tomography: DeviceTomography) -> float:
         if not self._by_windows or self.problem.words is None:
-            return super().energy(circuit, meter)
-        return sum(meter.expectation(circuit, t.support, t.words) for t in self._terms if t.words)
+            return super().energy(circuit, tomography)
+        return sum(
+            tomography.expectation(circuit, t.support, t.words) for t in self._terms if t.words
+        )
 
-    def _measure(self, term: Term, circuit: Circuit, gauge: Gauge) -> tuple[Array, Array, float]:
+    def _measure(
+        self, term: Term, circuit: Circuit, tomography: Tomography
+    ) -> tuple[Array, Array, float]:
         """The density matrix of the term's support as left·right†, and its noise floor."""
         if self._by_windows:
-            density = gauge.density(circuit, term.support)
-            floor = windows.noise(len(term.support), gauge.shots)
+            density = tomography.density(circuit, term.support)
+            floor = windows.noise(len(term.support), tomography.shots)
             return density, np.eye(len(density)), max(floor, _CUTOFF)
-        amplitudes = split(gauge.read(circuit), term.support)
-        floor = bases.noise(amplitudes.size, gauge.shots) ** 2
+        amplitudes = split(tomography.read(circuit), term.support)
+        floor = bases.noise(amplitudes.size, tomography.shots) ** 2
         return amplitudes, amplitudes, max(floor, _CUTOFF)
 
-    def _feed(self, term: Term, flow: Flow) -> Feed | None:
+    def _source_coupling(self, term: Term, flow: Flow) -> SourceCoupling | None:
         if not term.source_share or not isinstance(flow, DrivenFlow):
             return None
         register = self.problem.register

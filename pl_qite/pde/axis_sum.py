@@ -4,39 +4,39 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pl_qite.support.arrays import EPSILON, Array, along_axis, inner
+from pl_qite.support.types import Matrix
 
 COUPLED = -1  # the key of the part that spans several axes
 
 
-def embed(matrix: Any, axis: int, shape: tuple[int, ...]) -> sparse.csr_array:
+def embed(matrix: Matrix, axis: int, shape: tuple[int, ...]) -> sparse.csr_array:
     """A one-axis matrix, extended by the identity on the other axes."""
     before = sparse.eye_array(math.prod(shape[:axis]))
     after = sparse.eye_array(math.prod(shape[axis + 1 :]))
     return sparse.kron(sparse.kron(before, matrix, format="coo"), after, format="csr")
 
 
-def is_hermitian(matrix: Any) -> bool:
+def is_hermitian(matrix: Matrix) -> bool:
     """Whether a dense or sparse matrix is Hermitian to rounding."""
     return bool(abs(matrix - matrix.conj().T).max() <= 8 * EPSILON * abs(matrix).max())
 
 
-def conserves(matrix: Any) -> bool:
+def conserves(matrix: Matrix) -> bool:
     """Whether df/dt = −matrix·f keeps the sum of f, to rounding."""
     return bool(abs(matrix.sum(axis=0)).max() <= 8 * EPSILON * abs(matrix).max())
 
 
-def radii(matrix: Any) -> Array:
+def radii(matrix: Matrix) -> Array:
     """Gershgorin's radii: the summed sizes of each row's entries off the diagonal."""
     return abs(matrix).sum(axis=1) - abs(matrix.diagonal())
 
 
-def norm_bound(matrix: Any) -> float:
+def norm_bound(matrix: Matrix) -> float:
     """A cheap upper bound on the 2-norm."""
     sizes = abs(matrix)
     return float(max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
@@ -53,7 +53,7 @@ class AxisSum:
     parts: Mapping[int, sparse.csr_array] = field(default_factory=dict)
 
     @classmethod
-    def whole(cls, shape: tuple[int, ...], matrix: Any) -> "AxisSum":
+    def whole(cls, shape: tuple[int, ...], matrix: Matrix) -> "AxisSum":
         """A matrix on the whole grid."""
         return cls(shape, {COUPLED if len(shape) > 1 else 0: sparse.csr_array(matrix)})
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 from pl_qite.support.inputs import as_choice, as_number, as_real, is_number
+from pl_qite.support.types import Numbers
 
-WallValue = complex | Callable[..., Any]
+WallValue = complex | Callable[..., Numbers]
 
 
 class Ghost(NamedTuple):
@@ -33,7 +34,7 @@ class Wall:
         raise NotImplementedError
 
 
-def _as_wall_value(value: Any, name: str) -> WallValue:
+def _as_wall_value(value: WallValue, name: str) -> WallValue:
     if callable(value):
         return value
     if not is_number(value):
@@ -154,7 +155,11 @@ _NAMED: dict[str, Wall] = {
 }
 
 
-def as_walls(boundary: Any) -> tuple[Wall, Wall]:
+Condition = Wall | Literal["zero", "insulated", "linear", "periodic"]
+Boundary = Condition | tuple[Condition, Condition] | list[Condition]
+
+
+def as_walls(boundary: Boundary) -> tuple[Wall, Wall]:
     """The left and right walls that one condition, or a pair of them, stands for."""
     ends = list(boundary) if isinstance(boundary, tuple | list) else [boundary] * 2
     if len(ends) != 2:

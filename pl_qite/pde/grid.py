@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from pl_qite.pde.boundaries import Periodic, Wall, as_walls, describe
+from pl_qite.pde.boundaries import Boundary, Periodic, Wall, as_walls, describe
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.support.inputs import as_choice, as_count, as_positive, as_real
@@ -44,8 +44,8 @@ class Axis:
         spacing: float | None = None,
         length: float | None = None,
         start: float = 0.0,
-        boundary: Any = "zero",
-        encoding: str = "binary",
+        boundary: Boundary = "zero",
+        encoding: Literal["binary", "gray"] = "binary",
     ) -> None:
         qubits = _as_qubits(qubits)
         left, right = as_walls(boundary)
@@ -150,7 +150,7 @@ def basis_states(shape: Sequence[int], encodings: Sequence[str]) -> Array:
     return states.ravel()
 
 
-def _as_qubits(value: Any) -> int:
+def _as_qubits(value: int) -> int:
     qubits = as_count(value, "qubits")
     if qubits > limits.QUBITS:
         enough = qubit_count(qubits)
@@ -161,8 +161,8 @@ def _as_qubits(value: Any) -> int:
     return qubits
 
 
-def _as_spacing(value: Any) -> float:
-    if callable(value) or np.size(value) > 1:
+def _as_spacing(value: float | None) -> float:
+    if callable(value) or np.asarray(value).size > 1:
         raise ValueError(
             "spacing must be one number: samples are evenly spaced. For an uneven grid, change "
             "variables so that it becomes even, or resample the data with `np.interp`."

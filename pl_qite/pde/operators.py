@@ -1,9 +1,9 @@
 """Operators on a grid and their arithmetic."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+import pennylane as qml
 from scipy import sparse
 
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
@@ -11,6 +11,7 @@ from pl_qite.pde.grid import Grid, basis_states
 from pl_qite.support.arrays import qubit_count
 from pl_qite.support.inputs import as_number, is_number
 from pl_qite.support.pauli import PauliSum
+from pl_qite.support.types import PennyLaneOperator
 
 Side = tuple[int, int]  # (axis, 0 for its left end or 1 for its right)
 
@@ -46,7 +47,7 @@ class GridOperator:
         """The operator as a sparse matrix in grid order (row-major)."""
         return self.linear.matrix()
 
-    def hamiltonian(self) -> Any:
+    def hamiltonian(self) -> qml.Hamiltonian:
         """The operator as a ``qml.Hamiltonian`` on ``grid.wires``, in the axes' encodings."""
         wires = self.grid.wires
         parts = [
@@ -55,11 +56,11 @@ class GridOperator:
         ]
         return PauliSum.total(parts, len(wires)).hamiltonian(wires, hermitian=self.linear.hermitian)
 
-    def __add__(self, other: Any) -> "GridOperator":
-        if is_number(other):
+    def __add__(self, other: "GridOperator | complex") -> "GridOperator":
+        if not isinstance(other, GridOperator) and is_number(other):
             identity = AxisSum(self.grid.shape, {0: sparse.eye_array(self.grid.shape[0]).tocsr()})
             other = GridOperator(self.grid, identity) * other
-        self._check_partner(other, "added to")
+        other = self._partner(other, "added to")
         walls = dict(self.walls)
         for side, weights in other.walls.items():
             walls[side] = walls[side] + weights if side in walls else weights
@@ -67,10 +68,10 @@ class GridOperator:
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> "GridOperator":
+    def __sub__(self, other: "GridOperator | complex") -> "GridOperator":
         return -(-self + other)
 
-    def __rsub__(self, other: Any) -> "GridOperator":
+    def __rsub__(self, other: "GridOperator | complex") -> "GridOperator":
         return -self + other
 
     def __neg__(self) -> "GridOperator":
@@ -79,7 +80,7 @@ class GridOperator:
     def __pos__(self) -> "GridOperator":
         return self
 
-    def __mul__(self, other: Any) -> "GridOperator":
+    def __mul__(self, other: complex) -> "GridOperator":
         if not is_number(other):
             raise TypeError(
                 f"`*` scales an operator by a number, not by a {type(other).__name__}. Compose "
@@ -91,11 +92,11 @@ class GridOperator:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, other: Any) -> "GridOperator":
+    def __truediv__(self, other: complex) -> "GridOperator":
         return self * (1 / as_number(other, "An operator's divisor"))
 
-    def __matmul__(self, other: Any) -> "GridOperator":
-        self._check_partner(other, "composed with")
+    def __matmul__(self, other: "GridOperator") -> "GridOperator":
+        other = self._partner(other, "composed with")
         if self.walls:
             raise ValueError(
                 f"This product has no clear meaning: the wall values of axis {min(self.walls)[0]} "
@@ -111,7 +112,7 @@ class GridOperator:
         walls = ", with wall values" if self.walls else ""
         return f"<GridOperator: {kind}{walls}, on {self.grid}>"
 
-    def _check_partner(self, other: Any, action: str) -> None:
+    def _partner(self, other: object, action: str) -> "GridOperator":
         if not isinstance(other, GridOperator):
             raise TypeError(
                 f"A {type(other).__name__} cannot be {action} a GridOperator. Wrap values in "
@@ -122,6 +123,10 @@ class GridOperator:
                 f"These operators are on different grids, {self.grid} and {other.grid}. Build "
                 "both from the same grid."
             )
+        return other
+
+
+Operator = GridOperator | PennyLaneOperator
 
 
 def encoded_parts(

@@ -4,18 +4,18 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from pl_qite.support.arrays import Array, length
 from pl_qite.support.inputs import as_array
+from pl_qite.support.types import FieldLike, Numbers
 
 _LARGEST = 1e307
 
 
 def sample(
-    values: Any, coordinates: Sequence[Array], name: str, time: float | None = None
+    values: FieldLike, coordinates: Sequence[Array], name: str, time: float | None = None
 ) -> Array:
     """The values at every point. A callable gets the coordinates, after ``time`` if given."""
     shape = tuple(len(points) for points in coordinates)
@@ -31,7 +31,7 @@ def sample(
     return field
 
 
-def shaped(values: Any, shape: tuple[int, ...], name: str) -> Array:
+def shaped(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
     """A number, or an array that can only mean one thing, as a new array of ``shape``."""
     array = as_array(values, name)
     if array.ndim == 0:
@@ -52,15 +52,19 @@ def shaped(values: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def _evaluate(
-    function: Callable[..., Any],
+    function: Callable[..., Numbers],
     leading: tuple[float, ...],
     coordinates: Sequence[Array],
     name: str,
-) -> Any:
+) -> Numbers:
     mesh = np.meshgrid(*coordinates, indexing="ij")
     try:
         values = function(*leading, *mesh)
-        if not mesh or np.ndim(values) > 0 or _is_constant(function, leading, coordinates, values):
+        if (
+            not mesh
+            or np.asarray(values).ndim > 0
+            or _is_constant(function, leading, coordinates, values)
+        ):
             return values
     except (TypeError, ValueError, IndexError, AttributeError):
         _check_signature(function, leading, len(coordinates), name)
@@ -71,10 +75,10 @@ def _evaluate(
 
 
 def _is_constant(
-    function: Callable[..., Any],
+    function: Callable[..., Numbers],
     leading: tuple[float, ...],
     coordinates: Sequence[Array],
-    value: Any,
+    value: Numbers,
 ) -> bool:
     """Tell a constant from a scalar function that reduced the mesh, as ``norm([x, y])`` does."""
     return all(
@@ -85,7 +89,7 @@ def _is_constant(
 
 
 def _check_signature(
-    function: Callable[..., Any], leading: tuple[float, ...], axes: int, name: str
+    function: Callable[..., Numbers], leading: tuple[float, ...], axes: int, name: str
 ) -> None:
     try:
         signature = inspect.signature(function)

@@ -1,7 +1,5 @@
 """The finite-difference operators from which equations are built, all second order in space."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -12,6 +10,7 @@ from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.sampling import sample
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count
+from pl_qite.support.types import FieldLike
 
 
 def laplacian(grid: Grid) -> GridOperator:
@@ -41,7 +40,7 @@ def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
     return _close_walls(grid, axis, stencil.tocsr())
 
 
-def diffusion(grid: Grid, coefficient: Any) -> GridOperator:
+def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
     """∇·(κ∇f) in conservative form: what leaves one sample enters its neighbour.
 
     Args:
@@ -59,7 +58,7 @@ def diffusion(grid: Grid, coefficient: Any) -> GridOperator:
     return sum(others, first)
 
 
-def multiply(grid: Grid, values: Any) -> GridOperator:
+def multiply(grid: Grid, values: FieldLike) -> GridOperator:
     """Multiplication by a number, an array or a callable of the coordinates."""
     field = sample(values, _checked(grid).coordinates, "values")
     for axis in range(field.ndim):
@@ -68,7 +67,7 @@ def multiply(grid: Grid, values: Any) -> GridOperator:
     return GridOperator(grid, AxisSum.whole(grid.shape, sparse.diags_array(field.ravel())))
 
 
-def _checked(grid: Any) -> Grid:
+def _checked(grid: Grid) -> Grid:
     if not isinstance(grid, Grid):
         raise TypeError(f"Expected a Grid, got {type(grid).__name__}. Build one with Grid(axis).")
     return grid

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from pl_qite.plotting.canvas import pyplot
 from pl_qite.plotting.fields import draw_curve, draw_image
 from pl_qite.plotting.view import View
-from pl_qite.support.inputs import FilePath, as_path, as_positive
+from pl_qite.support.inputs import as_path, as_positive
+from pl_qite.support.types import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

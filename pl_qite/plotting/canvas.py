@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pl_qite.support.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Panels: TypeAlias = "Axes | Sequence[Axes] | Array"  # whatever ``plt.subplots`` returns
+Panels: TypeAlias = Union["Axes", Sequence["Axes"], Array]  # whatever ``plt.subplots`` returns
 
 
 def pyplot() -> ModuleType:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pl_qite.plotting.canvas import Panels, as_rows, pyplot
 from pl_qite.plotting.view import ColourScale, View
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_choice
+from pl_qite.support.types import Times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ Kind = Literal["curves", "map", "panels"]
 _CURVES, _PANELS = 6, 4  # how many times are shown by default
 
 
-def plot_field(view: View, ax: Panels | None, times: ArrayLike | None, kind: Kind | None) -> Axes:
+def plot_field(view: View, ax: Panels | None, times: Times | None, kind: Kind | None) -> Axes:
     """A rod as curves or as a space-time map, or a plate as panels."""
     if len(view.coordinates) == 2:
         as_choice(kind or "panels", "kind for a plate", ["panels"])
@@ -52,7 +52,7 @@ def draw_image(ax: Axes, view: View, place: int, colours: ColourScale) -> QuadMe
     return mesh
 
 
-def _curves(ax: Axes, view: View, times: ArrayLike | None) -> Axes:
+def _curves(ax: Axes, view: View, times: Times | None) -> Axes:
     places = view.nearest(times, _CURVES)
     shades = pyplot().get_cmap("viridis")(np.linspace(0, 0.85, len(places)))
     for place, shade in zip(places, shades, strict=True):
@@ -72,7 +72,7 @@ def _map(ax: Axes, view: View) -> Axes:
     return ax
 
 
-def _panels(view: View, ax: Panels | None, times: ArrayLike | None) -> Axes:
+def _panels(view: View, ax: Panels | None, times: Times | None) -> Axes:
     places = view.nearest(times, _PANELS if ax is None else as_rows(ax).size)
     if ax is None:
         size = (2.7 * len(places) + 1.3, 2.7 * min(view.proportion or 1, 1.5) + 0.9)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_array, as_count, as_real
+from pl_qite.support.types import Times
 
 Cut = Mapping[int, float]  # for each hidden axis, the coordinate at which it is cut
 
@@ -64,7 +64,7 @@ class View:
     def title(self, place: int) -> str:
         return ", ".join(filter(None, [f"t = {self.times[place]:.4g}", self.caption]))
 
-    def nearest(self, times: ArrayLike | None, count: int) -> list[int]:
+    def nearest(self, times: Times | None, count: int) -> list[int]:
         """The places of the saved times to show: by default ``count``, closer together early on."""
         last = len(self.times) - 1
         if times is None:

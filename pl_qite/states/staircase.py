@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pl_qite.support.arrays import Array, qubit_count, unit
-from pl_qite.support.frozen_arrays import Content
+from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.synthesis.gates import PHASE, Gate, global_phase
 from pl_qite.synthesis.isometries import cnot_count, cnots_for, synthesize
 
@@ -22,7 +22,7 @@ def contract(blocks: Sequence[Block]) -> Array:
     return state.ravel()
 
 
-class Staircase(Content):
+class Staircase(FrozenArrays):
     """A normalised state as one isometry per qubit; that is, a matrix product state.
 
     Isometry k takes what the later qubits need to know (the bond after k) to qubit k and the bond

@@ -35,13 +35,13 @@ def log(number: float) -> float:
     return math.log(number) if number > 0 else -math.inf if number == 0 else math.nan
 
 
-def turn(start: Array, end: Array, state: Array) -> Array:
+def rotate(start: Array, end: Array, state: Array) -> Array:
     """The state under the smallest rotation that takes the unit vector ``start`` to ``end``."""
     overlap = inner(start, end)
     aligned = end / phase(overlap)
     middle = start + aligned
-    turned = state - middle * (inner(middle, state) / (1 + abs(overlap)))
-    return phase(overlap) * (turned + 2 * inner(start, state) * aligned)
+    rotated = state - middle * (inner(middle, state) / (1 + abs(overlap)))
+    return phase(overlap) * (rotated + 2 * inner(start, state) * aligned)
 
 
 def rescale(rows: Array, log_scales: Array | float) -> Array:

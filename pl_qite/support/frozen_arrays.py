@@ -18,7 +18,7 @@ def digest(arrays: Iterable[Array]) -> str:
     return fingerprint.hexdigest()
 
 
-class Content:
+class FrozenArrays:
     """Arrays that never change, equal to another's when their values are."""
 
     def __init__(self, *arrays: Array) -> None:
@@ -29,7 +29,7 @@ class Content:
         return digest(self.arrays)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Content) and repr(self) == repr(other)
+        return isinstance(other, FrozenArrays) and repr(self) == repr(other)
 
     def __hash__(self) -> int:
         return hash(self._digest)

@@ -5,15 +5,15 @@ import math
 import numbers
 import os
 import reprlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from pl_qite.support.arrays import Array
 
-FilePath = str | os.PathLike[str]
+T = TypeVar("T")
 
 
 def _scalar(value: Any) -> Any:
@@ -21,12 +21,12 @@ def _scalar(value: Any) -> Any:
     return value.item() if is_array_scalar else value
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     """Whether the value is one number, of any Python or NumPy kind."""
     return isinstance(_scalar(value), numbers.Number)
 
 
-def as_number(value: Any, name: str) -> complex:
+def as_number(value: object, name: str) -> complex:
     """A finite number, as a float unless it has an imaginary part."""
     if not is_number(value):
         raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}.")
@@ -36,7 +36,7 @@ def as_number(value: Any, name: str) -> complex:
     return number if number.imag else number.real
 
 
-def as_real(value: Any, name: str) -> float:
+def as_real(value: object, name: str) -> float:
     """A finite real number."""
     number = as_number(value, name)
     if number.imag or isinstance(_scalar(value), bool):
@@ -44,7 +44,7 @@ def as_real(value: Any, name: str) -> float:
     return number.real
 
 
-def as_positive(value: Any, name: str) -> float:
+def as_positive(value: object, name: str) -> float:
     """A finite real number above zero."""
     number = as_real(value, name)
     if number <= 0:
@@ -52,7 +52,7 @@ def as_positive(value: Any, name: str) -> float:
     return number
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
+def as_count(value: object, name: str, least: int = 1) -> int:
     """A whole number of at least ``least``."""
     number = as_real(value, name)
     if number != math.floor(number) or number < least:
@@ -60,14 +60,14 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return int(number)
 
 
-def as_flag(value: Any, name: str) -> bool:
+def as_flag(value: object, name: str) -> bool:
     """True or False. Text is refused, because "no" would count as true."""
     if not is_number(value) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
 
 
-def as_choice(value: Any, name: str, choices: Collection[str], advice: str = "") -> str:
+def as_choice(value: object, name: str, choices: Collection[str], advice: str = "") -> str:
     """One of ``choices``, whatever its case and surrounding spaces."""
     listed = ", ".join(repr(choice) for choice in choices) + advice
     if not isinstance(value, str):
@@ -80,21 +80,21 @@ def as_choice(value: Any, name: str, choices: Collection[str], advice: str = "")
     return cleaned
 
 
-def as_path(value: Any, name: str) -> Path:
+def as_path(value: object, name: str) -> Path:
     """A file's path, with ``~`` expanded."""
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"{name} must be a path such as 'run.npz', got {reprlib.repr(value)}.")
     return Path(value).expanduser()
 
 
-def as_instance(value: Any, name: str, kind: type, examples: str) -> Any:
+def as_instance(value: object, name: str, kind: Callable[..., T], examples: str) -> T:
     """An object of a given kind."""
-    if not isinstance(value, kind):
+    if not isinstance(value, cast(type, kind)):
         raise TypeError(f"{name} must be an object such as {examples}; got {value!r}.")
-    return value
+    return cast(T, value)
 
 
-def as_array(values: Any, name: str) -> Array:
+def as_array(values: object, name: str) -> Array:
     """A new, finite float64 array, or complex128 if some entry has an imaginary part."""
     if np.ma.is_masked(values):
         raise ValueError(

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -10,6 +9,7 @@ import scipy.sparse
 
 from pl_qite.support import limits
 from pl_qite.support.arrays import EPSILON, Array, qubit_count, walsh_hadamard
+from pl_qite.support.types import Matrix, PennyLaneOperator
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
 _LETTERS = "IXZY"  # indexed by x + 2z
@@ -26,7 +26,7 @@ class PauliSum:
     coefficients: Array
 
     @classmethod
-    def from_matrix(cls, matrix: Any) -> "PauliSum":
+    def from_matrix(cls, matrix: Matrix) -> "PauliSum":
         """Expand a matrix by one Walsh–Hadamard transform for each X-mask that it touches."""
         entries = scipy.sparse.coo_array(matrix)
         size = entries.shape[0]
@@ -52,7 +52,7 @@ class PauliSum:
         return cls(len(bits), (codes & 1) @ bits, (codes >> 1) @ bits, np.ones(len(words)))
 
     @classmethod
-    def from_operator(cls, operator: Any, wires: Sequence[Hashable]) -> "PauliSum":
+    def from_operator(cls, operator: PennyLaneOperator, wires: Sequence[Hashable]) -> "PauliSum":
         """Read a PennyLane operator on the register ``wires``."""
         if stray := [wire for wire in operator.wires if wire not in wires]:
             raise ValueError(
@@ -150,7 +150,9 @@ class PauliSum:
         return qml.Hamiltonian(coefficients, operators)
 
 
-def _word_operator(word: str, factors: list[dict[str, Any]], wires: Sequence[Hashable]) -> Any:
+def _word_operator(
+    word: str, factors: list[dict[str, PennyLaneOperator]], wires: Sequence[Hashable]
+) -> PennyLaneOperator:
     letters = {wire: letter for wire, letter in zip(wires, word, strict=True) if letter != "I"}
     operands = [factors[place][letter] for place, letter in enumerate(word) if letter != "I"]
     if len(operands) < 2:
@@ -160,7 +162,7 @@ def _word_operator(word: str, factors: list[dict[str, Any]], wires: Sequence[Has
     return qml.ops.Prod(*operands, _pauli_rep=sentence)
 
 
-def _matrix_of(operator: Any, wires: Sequence[Hashable]) -> Any:
+def _matrix_of(operator: PennyLaneOperator, wires: Sequence[Hashable]) -> Matrix:
     if isinstance(operator, qml.SparseHamiltonian):
         matrix = scipy.sparse.csr_matrix(operator.sparse_matrix())
         return qml.math.expand_matrix(matrix, operator.wires, wire_order=list(wires))

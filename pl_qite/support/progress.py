@@ -4,7 +4,6 @@ import contextlib
 import importlib.util
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from pl_qite.errors import missing_extra
 from pl_qite.support.inputs import as_flag
@@ -12,7 +11,7 @@ from pl_qite.support.inputs import as_flag
 _PATIENCE = 2.0  # seconds before a bar that nobody asked for appears
 
 
-def as_progress(progress: Any) -> bool | None:
+def as_progress(progress: bool | None) -> bool | None:
     """``True``, ``False`` or ``None``, checked before the run that would need tqdm."""
     wanted = None if progress is None else as_flag(progress, "progress")
     if wanted and not _has_tqdm():
@@ -21,7 +20,7 @@ def as_progress(progress: Any) -> bool | None:
 
 
 @contextlib.contextmanager
-def counting(wanted: bool | None, total: int | None) -> Iterator[Callable[[], Any]]:
+def counting(wanted: bool | None, total: int | None) -> Iterator[Callable[[], object]]:
     """Yield a function to call after each step."""
     watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
     if wanted or (wanted is None and watched and _has_tqdm()):

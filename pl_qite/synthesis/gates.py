@@ -1,7 +1,7 @@
 """Plain gates as light tuples, and the rotations from which larger circuits are built."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
@@ -19,7 +19,7 @@ class Gate(NamedTuple):
     angle: float | None = None
 
 
-def operations(gates: Iterable[Gate], wires: Sequence[Hashable]) -> list[Any]:
+def operations(gates: Iterable[Gate], wires: Sequence[Hashable]) -> list[qml.operation.Operator]:
     """The gates as PennyLane operations, leaving out the global phase."""
     return [
         getattr(qml, name)(*[] if angle is None else [angle], wires=[wires[p] for p in places])

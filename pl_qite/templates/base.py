@@ -1,6 +1,7 @@
 """What the three templates share: validation, decomposition and PennyLane's graph rules."""
 
 from collections import Counter
+from collections.abc import Hashable, Sequence
 from typing import Any, TypeVar
 
 import pennylane as qml
@@ -8,6 +9,7 @@ import pennylane as qml
 from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import Array, unit
 from pl_qite.support.inputs import as_array, as_count
+from pl_qite.support.types import Numbers, Wires
 from pl_qite.synthesis.gates import Gate, global_phase, operations, phase_gates
 
 
@@ -18,7 +20,7 @@ class Template(qml.operation.Operation):
     grad_method = None
     resource_keys = {"gate_counts"}  # noqa: RUF012 (PennyLane's own convention)
 
-    def __init__(self, wires: Any, **hyperparameters: Any) -> None:
+    def __init__(self, wires: Wires, **hyperparameters: Any) -> None:
         self._hyperparameters = hyperparameters
         super().__init__(wires=wires)
 
@@ -40,16 +42,18 @@ class Template(qml.operation.Operation):
         gates = self.gates()
         return gates + phase_gates(global_phase(gates))
 
-    def operations(self) -> list[Any]:
+    def operations(self) -> list[qml.operation.Operator]:
         """Queue and return the decomposition."""
         return operations(self.phased_gates(), self.wires)
 
     @classmethod
-    def compute_decomposition(cls, wires: Any, **hyperparameters: Any) -> list[Any]:
+    def compute_decomposition(
+        cls, wires: Wires, **hyperparameters: Any
+    ) -> list[qml.operation.Operator]:
         return cls.unqueued(wires, hyperparameters).operations()
 
     @classmethod
-    def unqueued(cls, wires: Any, hyperparameters: dict[str, Any]) -> "Template":
+    def unqueued(cls, wires: Wires, hyperparameters: dict[str, Any]) -> "Template":
         with qml.QueuingManager.stop_recording():
             return cls(wires=wires, **hyperparameters)
 
@@ -65,22 +69,22 @@ TemplateClass = TypeVar("TemplateClass", bound=type[Template])
 def with_graph_rule(template: TemplateClass) -> TemplateClass:
     """Register the template's plain gates with PennyLane's graph decomposition."""
 
-    def resources(gate_counts: tuple[tuple[str, int], ...]) -> dict[Any, int]:
+    def resources(gate_counts: tuple[tuple[str, int], ...]) -> dict[type, int]:
         return {getattr(qml, name): count for name, count in gate_counts}
 
-    def plain_gates(wires: Any, **hyperparameters: Any) -> None:
+    def plain_gates(wires: Sequence[Hashable], **hyperparameters: Any) -> None:
         operations(template.unqueued(wires, hyperparameters).phased_gates(), wires)
 
     qml.add_decomps(template, qml.register_resources(resources)(plain_gates))
     return template
 
 
-def as_domain(domain: Any) -> int | None:
+def as_domain(domain: int | None) -> int | None:
     """A gate width in qubits, or ``None`` to leave it to the data."""
     return None if domain is None else as_count(domain, "domain")
 
 
-def as_state(values: Any, qubits: int, name: str) -> Array:
+def as_state(values: Numbers, qubits: int, name: str) -> Array:
     """The values as a normalised state on ``qubits``."""
     array = as_array(values, name).ravel()
     if array.size != 1 << qubits or not qubits:
@@ -93,7 +97,9 @@ def as_state(values: Any, qubits: int, name: str) -> Array:
     return unit(array)
 
 
-def as_staircase(values: Any, wires: Any, domain: int | None, name: str) -> Staircase:
+def as_staircase(
+    values: Numbers | Staircase, wires: Wires, domain: int | None, name: str
+) -> Staircase:
     """The values as a staircase of gates on at most ``domain`` of the wires each."""
     if isinstance(values, Staircase):
         return values

@@ -1,10 +1,10 @@
 """The template that prepares a field."""
 
 import functools
-from typing import Any
 
 from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import Array
+from pl_qite.support.types import Numbers, Wires
 from pl_qite.synthesis.gates import Gate
 from pl_qite.synthesis.isometries import complete
 from pl_qite.templates.base import Template, as_domain, as_staircase, with_graph_rule
@@ -33,7 +33,9 @@ class FieldPrep(Template):
     array([ 0.5, -0.5,  0.5,  0.5])
     """
 
-    def __init__(self, values: Any, wires: Any, *, domain: int | None = None) -> None:
+    def __init__(
+        self, values: Numbers | Staircase, wires: Wires, *, domain: int | None = None
+    ) -> None:
         domain = as_domain(domain)
         super().__init__(wires, values=as_staircase(values, wires, domain, "values"), domain=domain)
 

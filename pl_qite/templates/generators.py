@@ -1,6 +1,6 @@
 """The Hermitian generator A of a step e^(−iAΔt), in each form that it comes in."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pennylane as qml
@@ -8,12 +8,13 @@ import scipy.linalg
 
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, inner, length
-from pl_qite.support.frozen_arrays import Content
+from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.support.inputs import as_array
 from pl_qite.support.pauli import PauliSum
+from pl_qite.support.types import Numbers, PennyLaneOperator
 
 
-class Generator(Content):
+class Generator(FrozenArrays):
     """A, given as a matrix."""
 
     def matrix(self) -> Array:
@@ -73,7 +74,7 @@ class FittedGenerator(Generator):
         return unitary
 
 
-def as_generator(generator: Any, wires: list[Any]) -> Generator:
+def as_generator(generator: PennyLaneOperator | Numbers, wires: list[Hashable]) -> Generator:
     """A PennyLane operator or a Hermitian matrix as a generator on ``wires``."""
     if isinstance(generator, qml.operation.Operator):
         if qml.QueuingManager.recording():
@@ -81,9 +82,7 @@ def as_generator(generator: Any, wires: list[Any]) -> Generator:
         words = PauliSum.from_operator(generator, wires)
         _check_hermitian(words.coefficients, words.coefficients.conj())
         return WordGenerator(np.array(len(wires)), words.x, words.z, words.coefficients.real)
-    matrix = as_array(
-        generator.toarray() if hasattr(generator, "toarray") else generator, "generator"
-    )
+    matrix = as_array(getattr(generator, "toarray", lambda: generator)(), "generator")
     if matrix.shape != (1 << len(wires),) * 2:
         raise ValueError(
             f"A generator on {len(wires)} wires is a PennyLane operator or a matrix of shape "
@@ -103,9 +102,9 @@ def check_width(qubits: int) -> None:
 
 
 def _check_hermitian(entries: Array, mirrored: Array) -> None:
-    misfit = np.abs(entries - mirrored).max(initial=0)
-    if misfit > 1e-10 * np.abs(entries).max(initial=0):
+    asymmetry = np.abs(entries - mirrored).max(initial=0)
+    if asymmetry > 1e-10 * np.abs(entries).max(initial=0):
         raise ValueError(
             f"The generator must be Hermitian, or e^(-iA dt) is not unitary; it differs from its "
-            f"adjoint by {misfit:.3g}. For an anti-Hermitian K, pass 1j * K."
+            f"adjoint by {asymmetry:.3g}. For an anti-Hermitian K, pass 1j * K."
         )

@@ -1,7 +1,6 @@
 """The step of ``TrotterQITE``."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -9,6 +8,7 @@ import pennylane as qml
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_flag, as_real
+from pl_qite.support.types import Numbers, PennyLaneOperator, Wires
 from pl_qite.synthesis.gates import PHASE, Gate, basis_change, inverse, operations, phase_gates
 from pl_qite.synthesis.isometries import cnots_for, synthesize
 from pl_qite.templates.base import Template, with_graph_rule
@@ -34,7 +34,14 @@ class QITEStep(Template):
     0.5 * (X(0) @ Y(1))
     """
 
-    def __init__(self, generator: Any, dt: float, wires: Any, *, trotterize: bool = False) -> None:
+    def __init__(
+        self,
+        generator: PennyLaneOperator | Numbers | Generator,
+        dt: float,
+        wires: Wires,
+        *,
+        trotterize: bool = False,
+    ) -> None:
         if not isinstance(generator, Generator):
             labels = list(qml.wires.Wires(wires))
             dt, trotterize = as_real(dt, "dt"), as_flag(trotterize, "trotterize")
@@ -42,7 +49,7 @@ class QITEStep(Template):
             generator = as_generator(generator, labels)
         super().__init__(wires, generator=generator, dt=dt, trotterize=trotterize)
 
-    def hamiltonian(self) -> Any:
+    def hamiltonian(self) -> qml.Hamiltonian:
         """The generator A, as a ``qml.Hamiltonian``."""
         with qml.QueuingManager.stop_recording():
             return self.hyperparameters["generator"].words().hamiltonian(self.wires, hermitian=True)
@@ -74,7 +81,7 @@ class QITEStep(Template):
         size = 1 << len(self.wires)
         return cnots_for(size, size, real=self.hyperparameters["generator"].real)
 
-    def operations(self) -> list[Any]:
+    def operations(self) -> list[qml.operation.Operator]:
         if not self.hyperparameters["trotterize"]:
             return super().operations()
         queued = []

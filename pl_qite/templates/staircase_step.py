@@ -1,10 +1,9 @@
 """The step of ``StaircaseQITE``."""
 
-from typing import Any
-
 import pennylane as qml
 
-from pl_qite.states.staircase import Block
+from pl_qite.states.staircase import Block, Staircase
+from pl_qite.support.types import Numbers, Wires
 from pl_qite.synthesis.gates import Gate, inverse
 from pl_qite.templates.base import Template, as_domain, as_staircase, with_graph_rule
 from pl_qite.templates.field_prep import FieldPrep
@@ -34,7 +33,14 @@ class StaircaseStep(Template):
     array([0.2, 0.4, 0.4, 0.8])
     """
 
-    def __init__(self, before: Any, after: Any, wires: Any, *, domain: int | None = None) -> None:
+    def __init__(
+        self,
+        before: Numbers | Staircase,
+        after: Numbers | Staircase,
+        wires: Wires,
+        *,
+        domain: int | None = None,
+    ) -> None:
         domain = as_domain(domain)
         before = as_staircase(before, wires, domain, "before")
         after = as_staircase(after, wires, domain, "after")

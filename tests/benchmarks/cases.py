@@ -67,7 +67,7 @@ def shares(name):
         "estimate": "state from probabilities",
         "step": "fit",
         "then": "merging gates",
-        "_assess": "error estimate",
+        "_error_bars_after": "error estimate",
     }
     seconds = dict.fromkeys([*parts.values(), "the rest"], 0.0)
 
