@@ -1,17 +1,20 @@
 """Sources and wall values, and what they add to the field over a step."""
 
 import contextlib
+import functools
 import heapq
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pl_qite.evolution.propagators import Propagator
 from pl_qite.pde.operators import GridOperator, Operator
-from pl_qite.pde.sampling import sample
+from pl_qite.pde.sampling import InTime, sample
 from pl_qite.support.arrays import Array, length, step_key
-from pl_qite.support.types import FieldLike
+from pl_qite.support.types import FieldLike, Numbers
 
 # Fractions of a step. The ends are nudged inward, so a switch exactly between steps is exact.
 _NUDGE = 1e-10
@@ -45,27 +48,32 @@ def survey_times(times: Array) -> list[float]:
     return np.unique([0.0, *times[:: len(times) // 64 + 1], times[-1], *scattered]).tolist()
 
 
+Sampler = Callable[[Callable[..., Numbers], Sequence[Array], str], Callable[[float], Array]]
+
+
 def gather_source(
-    H: Operator, source: FieldLike | None, coordinates: Sequence[Array]
+    H: Operator, source: FieldLike | None, coordinates: Sequence[Array], in_time: Sampler = InTime
 ) -> Source | None:
     """The source together with H's wall values; ``None`` if both are zero."""
-    parts: list[tuple[FieldLike, Callable[[float], Array]]] = []
-    if source is not None:
-        parts.append((source, lambda t: sample(source, coordinates, "source", t).ravel()))
+    steady, varying = np.zeros(math.prod(map(len, coordinates))), []
+    if callable(source):
+        varying.append(in_time(source, coordinates, "source"))
+    elif source is not None:
+        steady = sample(source, coordinates, "source").ravel()
     if isinstance(H, GridOperator):
-        parts += [_wall_part(H, axis, end) for axis, end in H.walls]
-    varying = [part for given, part in parts if callable(given)]
-    steady = sum(part(0.0) for given, part in parts if not callable(given))
-    if not varying and not np.any(steady):
-        return None
-    return Source(np.zeros(np.prod([len(points) for points in coordinates])) + steady, varying)
+        for (axis, end), weights in H.walls.items():
+            value = H.grid.axes[axis].boundary[end].imposed
+            others = [points for other, points in enumerate(coordinates) if other != axis]
+            name = f"The {('left', 'right')[end]} wall of axis {axis}"
+            if callable(value):
+                varying.append(functools.partial(_weighted, -weights, in_time(value, others, name)))
+            else:
+                steady = steady - weights @ sample(value, others, name).ravel()
+    return Source(steady, varying) if varying or steady.any() else None
 
 
-def _wall_part(H: GridOperator, axis: int, end: int) -> tuple[FieldLike, Callable[[float], Array]]:
-    value = H.grid.axes[axis].boundary[end].imposed
-    others = [points for other, points in enumerate(H.grid.coordinates) if other != axis]
-    name = f"The {('left', 'right')[end]} wall of axis {axis}"
-    return value, lambda t: -(H.walls[axis, end] @ sample(value, others, name, t).ravel())
+def _weighted(weights: sparse.csr_array, values: Callable[[float], Array], time: float) -> Array:
+    return weights @ values(time)
 
 
 class SourceIntegral:

@@ -76,6 +76,11 @@ class Axis:
         return 1 << self.qubits
 
     @property
+    def periodic(self) -> bool:
+        """Whether the axis closes on itself."""
+        return isinstance(self.boundary[0], Periodic)
+
+    @property
     def coordinates(self) -> Array:
         """The position of each sample."""
         return self.start + self.spacing * (np.arange(self.size) + self.boundary[0].offset)

@@ -1,19 +1,22 @@
 """Operators on a grid and their arithmetic."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 import pennylane as qml
 from scipy import sparse
 
+from pl_qite.errors import warn
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.grid import Grid, basis_states
+from pl_qite.pde.products import Product, Side, discretise, lacks_a_condition, order_along
 from pl_qite.support.arrays import qubit_count
 from pl_qite.support.inputs import as_number, is_number
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import PennyLaneOperator
 
-Side = tuple[int, int]  # (axis, 0 for its left end or 1 for its right)
+_MOST_PRODUCTS = 1000  # a polynomial in H can have exponentially many, and is then left as a matrix
 
 
 class GridOperator:
@@ -23,6 +26,9 @@ class GridOperator:
     Operators combine with ``+``, ``-``, ``@`` and numbers; a number that is added stands for that
     multiple of the identity. Non-zero wall values travel with the operator and act as a source in
     ``solve``; ``matrix`` and ``hamiltonian`` leave them out.
+
+    ``@`` composes the differential operators, and applies the walls to f alone. So between walls,
+    the matrix of a product need not be the product of the matrices.
 
     >>> rod = pq.Grid(pq.Axis(1, spacing=1.0))
     >>> (1 - pq.laplacian(rod)).matrix().toarray()
@@ -34,14 +40,27 @@ class GridOperator:
     __array_priority__ = 1000
 
     def __init__(
-        self, grid: Grid, linear: AxisSum, walls: Mapping[Side, sparse.csr_array] | None = None
+        self,
+        grid: Grid,
+        linear: AxisSum,
+        walls: Mapping[Side, sparse.csr_array] | None = None,
+        terms: Mapping[Product, complex] | None = None,
     ) -> None:
         self.grid = grid
         self.linear = linear
+        self.terms = terms  # the operator as it was written, if that is known
         # Each matrix takes the values along one wall to what they add to the result.
         self.walls = {
             side: weights for side, weights in (walls or {}).items() if weights.data.any()
         }
+
+    @classmethod
+    def of(cls, grid: Grid, terms: Mapping[Product, complex]) -> "GridOperator":
+        """The operator that is this weighted sum of products."""
+        total = cls(grid, AxisSum(grid.shape), terms={})
+        for product, weight in terms.items():
+            total += cls(grid, *discretise(grid, product), {product: 1.0}) * weight
+        return total
 
     def matrix(self) -> sparse.csr_array:
         """The operator as a sparse matrix in grid order (row-major)."""
@@ -58,13 +77,15 @@ class GridOperator:
 
     def __add__(self, other: "GridOperator | complex") -> "GridOperator":
         if not isinstance(other, GridOperator) and is_number(other):
-            identity = AxisSum(self.grid.shape, {0: sparse.eye_array(self.grid.shape[0]).tocsr()})
-            other = GridOperator(self.grid, identity) * other
+            other = GridOperator.of(self.grid, {(): other})
         other = self._partner(other, "added to")
         walls = dict(self.walls)
         for side, weights in other.walls.items():
             walls[side] = walls[side] + weights if side in walls else weights
-        return GridOperator(self.grid, self.linear + other.linear, walls)
+        terms = None
+        if self.terms is not None and other.terms is not None:
+            terms = _collected([*self.terms.items(), *other.terms.items()])
+        return GridOperator(self.grid, self.linear + other.linear, walls, terms)
 
     __radd__ = __add__
 
@@ -88,7 +109,8 @@ class GridOperator:
             )
         number = as_number(other, "An operator's coefficient")
         walls = {side: weights * number for side, weights in self.walls.items()}
-        return GridOperator(self.grid, self.linear * number, walls)
+        terms = self.terms and _collected((p, w * number) for p, w in self.terms.items())
+        return GridOperator(self.grid, self.linear * number, walls, terms)
 
     __rmul__ = __mul__
 
@@ -97,15 +119,18 @@ class GridOperator:
 
     def __matmul__(self, other: "GridOperator") -> "GridOperator":
         other = self._partner(other, "composed with")
-        if self.walls:
-            raise ValueError(
-                f"This product has no clear meaning: the wall values of axis {min(self.walls)[0]} "
-                "hold for f, but the operator on the left acts on something else, whose wall "
-                "values are unknown. Put `multiply` on the left (expand by the product rule), use "
-                "`diffusion`, or subtract a function that meets the walls and solve for the rest."
-            )
-        walls = {side: self.matrix() @ weights for side, weights in other.walls.items()}
-        return GridOperator(self.grid, self.linear @ other.linear, walls)
+        if self.terms is None or other.terms is None:
+            return matrix_product(self, other, None)
+        pairs = itertools.product(self.terms.items(), other.terms.items())
+        terms = _collected((left + right, a * b) for (left, a), (right, b) in pairs)
+        walled = [number for number, axis in enumerate(self.grid.axes) if not axis.periodic]
+        if not any(order_along(product, axis) for product in self.terms for axis in walled):
+            return matrix_product(self, other, terms if len(terms) <= _MOST_PRODUCTS else None)
+        for axis in walled:
+            _check_product(self.grid, terms, axis)
+        if len(terms) > _MOST_PRODUCTS:
+            return matrix_product(self, other, None)
+        return GridOperator.of(self.grid, terms)
 
     def __repr__(self) -> str:
         kind = "Hermitian" if self.linear.hermitian else "non-Hermitian"
@@ -127,6 +152,49 @@ class GridOperator:
 
 
 Operator = GridOperator | PennyLaneOperator
+
+
+def matrix_product(
+    left: GridOperator, right: GridOperator, terms: Mapping[Product, complex] | None
+) -> GridOperator:
+    """The product in which each operator applies the walls to whatever it is given."""
+    if left.walls:
+        raise ValueError(
+            f"This product has no clear meaning: the wall values of axis {min(left.walls)[0]} "
+            "hold for f, but the operator on the left acts on something else. Build both from "
+            "`derivative`, `diffusion` and `multiply`."
+        )
+    walls = {side: left.matrix() @ weights for side, weights in right.walls.items()}
+    return GridOperator(left.grid, left.linear @ right.linear, walls, terms)
+
+
+def check_order(grid: Grid, axis: int, order: int, written: str) -> None:
+    """Refuse an order that needs a second condition at a wall whose value is not zero."""
+    if order > 2 and any(wall.imposed != 0 for wall in grid.axes[axis].boundary):
+        raise ValueError(
+            f"{written} has no clear meaning here: order {order} needs two conditions at each "
+            f"wall, and the wall values of axis {axis} hold for f alone. Subtract a function that "
+            "meets the walls, and solve for the rest between walls whose values are zero."
+        )
+
+
+def _check_product(grid: Grid, terms: Collection[Product], axis: int) -> None:
+    order = max((order_along(product, axis) for product in terms), default=0)
+    check_order(grid, axis, order, "This product")
+    if any(lacks_a_condition(grid, product, axis) for product in terms):
+        warn(
+            f"This product is of order {order} along axis {axis}, so it needs a second condition "
+            "at each wall. It applies the wall's condition again after every two derivatives, "
+            "which here is not to f″, because a coefficient varies. If you mean f″, expand it by "
+            "the product rule, with `multiply` on the left."
+        )
+
+
+def _collected(terms: Iterable[tuple[Product, complex]]) -> dict[Product, complex]:
+    weights: dict[Product, complex] = {}
+    for product, weight in terms:
+        weights[product] = weights.get(product, 0.0) + weight
+    return {product: weight for product, weight in weights.items() if weight}
 
 
 def encoded_parts(

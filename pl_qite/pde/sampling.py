@@ -1,12 +1,11 @@
 """Numbers, arrays and callables as values on a grid."""
 
-import inspect
-import itertools
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pl_qite.pde.callables import GridFunction
 from pl_qite.support.arrays import Array, length
 from pl_qite.support.inputs import as_array
 from pl_qite.support.types import FieldLike, Numbers
@@ -14,14 +13,27 @@ from pl_qite.support.types import FieldLike, Numbers
 _LARGEST = 1e307
 
 
-def sample(
-    values: FieldLike, coordinates: Sequence[Array], name: str, time: float | None = None
-) -> Array:
-    """The values at every point. A callable gets the coordinates, after ``time`` if given."""
-    shape = tuple(len(points) for points in coordinates)
+def sample(values: FieldLike, coordinates: Sequence[Array], name: str) -> Array:
+    """The values at every point. A callable gets the coordinates."""
     if callable(values):
-        values = _evaluate(values, () if time is None else (time,), coordinates, name)
-        name = name if time is None else f"{name} at t = {time:g}"
+        values = GridFunction(values, coordinates, name, timed=False)()
+    return _checked(values, tuple(len(points) for points in coordinates), name)
+
+
+class InTime:
+    """A callable ``(t, *coordinates)`` as a flat field at any time."""
+
+    def __init__(
+        self, function: Callable[..., Numbers], coordinates: Sequence[Array], name: str
+    ) -> None:
+        self._function, self._name = GridFunction(function, coordinates, name, timed=True), name
+        self._shape = tuple(len(points) for points in coordinates)
+
+    def __call__(self, time: float) -> Array:
+        return _checked(self._function(time), self._shape, f"{self._name} at t = {time:g}").ravel()
+
+
+def _checked(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
     field = shaped(values, shape, name)
     if length(field) > _LARGEST:
         raise ValueError(
@@ -49,57 +61,3 @@ def shaped(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
         f"{name} has shape {array.shape} ({array.size} values), but shape {shape} ({size} values, "
         f"2**qubits per axis) is needed. {remedy}"
     )
-
-
-def _evaluate(
-    function: Callable[..., Numbers],
-    leading: tuple[float, ...],
-    coordinates: Sequence[Array],
-    name: str,
-) -> Numbers:
-    mesh = np.meshgrid(*coordinates, indexing="ij")
-    try:
-        values = function(*leading, *mesh)
-        if (
-            not mesh
-            or np.asarray(values).ndim > 0
-            or _is_constant(function, leading, coordinates, values)
-        ):
-            return values
-    except (TypeError, ValueError, IndexError, AttributeError):
-        _check_signature(function, leading, len(coordinates), name)
-    # The callable takes scalars only.
-    shape = [len(points) for points in coordinates]
-    points = itertools.product(*(axis.tolist() for axis in coordinates))
-    return np.reshape([function(*leading, *point) for point in points], shape)
-
-
-def _is_constant(
-    function: Callable[..., Numbers],
-    leading: tuple[float, ...],
-    coordinates: Sequence[Array],
-    value: Numbers,
-) -> bool:
-    """Tell a constant from a scalar function that reduced the mesh, as ``norm([x, y])`` does."""
-    return all(
-        function(*leading, *(points[int(place * (len(points) - 1))] for points in coordinates))
-        == value
-        for place in (0.0, 0.3, 0.5, 0.7, 1.0)
-    )
-
-
-def _check_signature(
-    function: Callable[..., Numbers], leading: tuple[float, ...], axes: int, name: str
-) -> None:
-    try:
-        signature = inspect.signature(function)
-    except ValueError:  # a builtin that does not tell
-        return
-    try:
-        signature.bind(*leading, *[0.0] * axes)
-    except TypeError:
-        wanted = ["t"] * len(leading) + [f"x{axis + 1}" for axis in range(axes)]
-        raise TypeError(
-            f"{name} is called with ({', '.join(wanted)}), but takes {signature}. Give it "
-            f"{len(wanted)} argument(s)."
-        ) from None

@@ -15,6 +15,8 @@ from pl_qite.support.arrays import Array
 
 T = TypeVar("T")
 
+_TRACERS = {("autograd", "Box"), ("jax", "Tracer"), ("torch", "Tensor")}
+
 
 def _scalar(value: Any) -> Any:
     is_array_scalar = getattr(value, "shape", None) == () and not np.ma.is_masked(value)
@@ -26,8 +28,32 @@ def is_number(value: object) -> bool:
     return isinstance(_scalar(value), numbers.Number)
 
 
+def refuse_traced(value: object, name: str) -> None:
+    """Refuse a value whose gradient is wanted: read as a plain number, it would come out zero."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = value.ravel().tolist()
+    if isinstance(value, list | tuple):
+        for entry in value:
+            refuse_traced(entry, name)
+    elif (library := _tracer_of(type(value))) and getattr(value, "requires_grad", True):
+        raise TypeError(
+            f"{name} is being traced by {library}, but pl_qite takes it as a fixed number, which "
+            "has no gradient. Pass a plain value. For a trainable step, use `qml.evolve` or "
+            "`qml.TrotterProduct` with the generator; for a trainable state, `qml.StatePrep`."
+        )
+
+
+def _tracer_of(kind: type) -> str | None:
+    """The library that uses this class for its gradients. None is imported to find out."""
+    if kind in (float, int, np.ndarray):
+        return None
+    bases = {(base.__module__.partition(".")[0], base.__name__) for base in kind.__mro__}
+    return next((library for library, _ in bases & _TRACERS), None)
+
+
 def as_number(value: object, name: str) -> complex:
     """A finite number, as a float unless it has an imaginary part."""
+    refuse_traced(value, name)
     if not is_number(value):
         raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}.")
     number = complex(_scalar(value))
@@ -96,10 +122,11 @@ def as_instance(value: object, name: str, kind: Callable[..., T], examples: str)
 
 def as_array(values: object, name: str) -> Array:
     """A new, finite float64 array, or complex128 if some entry has an imaginary part."""
+    refuse_traced(values, name)
     if np.ma.is_masked(values):
         raise ValueError(
             f"{name} has {np.ma.count_masked(values)} masked values. Every sample needs a "
-            "number: fill them first, for example with `.filled(0.0)`."
+            "number: fill them from their neighbours, with `np.interp`, say."
         )
     try:
         array = np.asarray(values)
@@ -122,7 +149,7 @@ def as_array(values: object, name: str) -> Array:
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
         raise ValueError(
             f"{name} must be finite, but has {np.atleast_1d(array)[index]} at index {index}. "
-            "Replace NaN and infinite values, for example with `np.nan_to_num`."
+            "Correct it, or fill a missing reading from its neighbours, with `np.interp`, say."
         )
     return array
 

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from pl_qite.support import limits
 from pl_qite.support.arrays import EPSILON, Array, qubit_count, walsh_hadamard
+from pl_qite.support.inputs import refuse_traced
 from pl_qite.support.types import Matrix, PennyLaneOperator
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
@@ -54,6 +55,7 @@ class PauliSum:
     @classmethod
     def from_operator(cls, operator: PennyLaneOperator, wires: Sequence[Hashable]) -> "PauliSum":
         """Read a PennyLane operator on the register ``wires``."""
+        refuse_traced(operator.data, "A coefficient of the operator")
         if stray := [wire for wire in operator.wires if wire not in wires]:
             raise ValueError(
                 f"The operator acts on wires {stray}, which are not in wires={list(wires)}. "

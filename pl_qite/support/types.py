@@ -28,6 +28,9 @@ class PennyLaneOperator(Protocol):
     def wires(self) -> Sequence[Hashable]: ...
 
     @property
+    def data(self) -> tuple[Any, ...]: ...
+
+    @property
     def has_matrix(self) -> bool: ...
 
     @property

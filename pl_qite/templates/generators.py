@@ -9,7 +9,7 @@ import scipy.linalg
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, inner, length
 from pl_qite.support.frozen_arrays import FrozenArrays
-from pl_qite.support.inputs import as_array
+from pl_qite.support.inputs import as_array, refuse_traced
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import Numbers, PennyLaneOperator
 
@@ -77,6 +77,7 @@ class FittedGenerator(Generator):
 def as_generator(generator: PennyLaneOperator | Numbers, wires: list[Hashable]) -> Generator:
     """A PennyLane operator or a Hermitian matrix as a generator on ``wires``."""
     if isinstance(generator, qml.operation.Operator):
+        refuse_traced(generator.data, "A coefficient of the generator")
         if qml.QueuingManager.recording():
             qml.QueuingManager.remove(generator)  # it describes the gate; it is not one
         words = PauliSum.from_operator(generator, wires)

@@ -7,7 +7,7 @@ import pennylane as qml
 
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_flag, as_real
+from pl_qite.support.inputs import as_flag, as_real, refuse_traced
 from pl_qite.support.types import Numbers, PennyLaneOperator, Wires
 from pl_qite.synthesis.gates import PHASE, Gate, basis_change, inverse, operations, phase_gates
 from pl_qite.synthesis.isometries import cnots_for, synthesize
@@ -28,6 +28,8 @@ class QITEStep(Template):
 
     Raises:
         ValueError: if the generator is not Hermitian or does not fit the wires.
+        TypeError: if autograd, JAX or Torch is tracing ``dt`` or the generator. Neither is
+            trainable; ``qml.evolve(step.hamiltonian(), dt)`` is.
 
     >>> step = pq.QITEStep(0.5 * qml.X(0) @ qml.Y(1), 0.1, wires=[0, 1])
     >>> step.hamiltonian()
@@ -42,6 +44,7 @@ class QITEStep(Template):
         *,
         trotterize: bool = False,
     ) -> None:
+        refuse_traced(dt, "dt")
         if not isinstance(generator, Generator):
             labels = list(qml.wires.Wires(wires))
             dt, trotterize = as_real(dt, "dt"), as_flag(trotterize, "trotterize")

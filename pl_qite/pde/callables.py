@@ -1,0 +1,113 @@
+"""A user's callable at every point of a grid, whether it takes arrays or single numbers."""
+
+import inspect
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from pl_qite.errors import warn
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import is_number
+from pl_qite.support.types import Numbers
+
+_NOT_FOR_THESE_ARGUMENTS = (TypeError, ValueError, IndexError, AttributeError)
+_DISAGREEMENT = 1e-4  # between arrays and single points; more than single precision explains
+
+
+class GridFunction:
+    """A callable of the coordinates, after the time if it is ``timed``."""
+
+    def __init__(
+        self, function: Callable[..., Numbers], axes: Sequence[Array], name: str, *, timed: bool
+    ) -> None:
+        self._function, self._axes, self._name = function, axes, name
+        self._shape = tuple(len(points) for points in axes)
+        self._mesh = np.meshgrid(*axes, indexing="ij", copy=False)
+        self._compared = False
+        _check_signature(function, ["t"] * timed, len(axes), name)
+
+    def __call__(self, *time: float) -> Numbers:
+        try:
+            values = self._function(*time, *(points.copy() for points in self._mesh))
+        except _NOT_FOR_THESE_ARGUMENTS:
+            return self._point_by_point(time)
+        if self._axes and not np.asarray(values).ndim:
+            # One number may be a constant, or the mesh reduced, as by ``norm([x, y])``.
+            return values if self._ignores_position(time, values) else self._point_by_point(time)
+        if not self._compared:
+            self._compare_with_points(time, np.asarray(values))
+        return values
+
+    def _point_by_point(self, time: tuple[float, ...]) -> Array:
+        points = itertools.product(*(axis.tolist() for axis in self._axes))
+        return np.reshape([self._function(*time, *point) for point in points], self._shape)
+
+    def _ignores_position(self, time: tuple[float, ...], value: Numbers) -> bool:
+        """Whether the callable reaches this value without once using its coordinates."""
+        coordinate = _Unusable()
+        try:
+            unaided = self._function(*time, *[coordinate] * len(self._axes))
+        except Exception:
+            return False
+        return not coordinate.used and is_number(unaided) and bool(unaided == value)
+
+    def _compare_with_points(self, time: tuple[float, ...], values: Array) -> None:
+        """Warn of a callable that was written for points, but that runs on arrays as well."""
+        if values.shape != self._shape or values.dtype.kind not in "fc" or not values.any():
+            return
+        self._compared = True
+        places = [np.unravel_index(int(at * values.size), self._shape) for at in (0.2, 0.5, 0.9)]
+        try:
+            with np.errstate(all="ignore"):
+                points = [[mesh[place].item() for mesh in self._mesh] for place in places]
+                alone = np.array([self._function(*time, *p) for p in points * 2], complex)
+        except Exception:
+            return  # it takes only arrays
+        if alone.shape != (6,) or (alone[:3] != alone[3:]).any() or np.ptp(abs(alone)) < 1e-12:
+            return  # it is random, or means the whole array, as x / norm(x) does
+        gap = np.abs(alone[:3] - [values[place] for place in places]).max()
+        if gap > _DISAGREEMENT * np.abs(values).max():
+            warn(
+                f"{self._name} gives other values for arrays of coordinates than for single "
+                "points, as when it calls `np.linalg.norm([x, y])` or `np.max`. Those for arrays "
+                "are used. If it is meant for points, wrap it in `np.vectorize`; if not, pass its "
+                "values as an array."
+            )
+
+
+class _Unusable:
+    """A coordinate that fails on any use. Arithmetic and ordering fail on any plain object."""
+
+    used = False
+
+    def _refuse(self, *arguments: object, **options: object) -> NoReturn:
+        self.used = True
+        raise TypeError("This coordinate has no value.")
+
+    __array__ = __bool__ = __eq__ = __float__ = __getattr__ = __hash__ = __repr__ = _refuse
+
+
+def _check_signature(
+    function: Callable[..., Numbers], leading: list[str], axes: int, name: str
+) -> None:
+    wanted = leading + [f"x{axis + 1}" for axis in range(axes)]
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except ValueError:  # a builtin that does not tell
+        return
+    try:
+        given = signature.bind(*wanted).arguments
+    except TypeError:
+        raise TypeError(
+            f"{name} is called with ({', '.join(wanted)}), but takes {signature}. Give it "
+            f"{len(wanted)} argument(s)."
+        ) from None
+    for parameter, argument in given.items():
+        if parameter in ("t", "time") and argument != "t" and isinstance(argument, str):
+            remedy = "Put the time first" if leading else "It cannot vary in time"
+            warn(
+                f"{name} is called with ({', '.join(wanted)}), so its parameter `{parameter}` gets "
+                f"a position, not the time. {remedy}; or, if that is a position, rename it."
+            )

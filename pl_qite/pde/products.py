@@ -1,0 +1,201 @@
+"""A product of derivatives and coefficients as one matrix, with the walls applied to f alone.
+
+A boundary condition holds for f, not for f′ or κf. So the field first gets a ghost sample past each
+end, and the factors then act on it from the right. On the way, each axis has one of three layouts:
+
+    with ghosts (N + 2)  --difference-->  on faces (N + 1)  --difference-->  at samples (N)
+
+Two derivatives thus make one compact three-point stencil. A lone one is the central difference.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pl_qite.pde import coefficients
+from pl_qite.pde.axis_sum import AxisSum, embed
+from pl_qite.pde.boundaries import Dirichlet
+from pl_qite.pde.grid import Axis, Grid
+from pl_qite.support.arrays import Array
+
+Side = tuple[int, int]  # (axis, 0 for its left end or 1 for its right)
+WallWeights = dict[Side, sparse.csr_array]  # from the values along a wall to what they add
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    """Multiplication by ``values``, which has length one on each axis where it is constant."""
+
+    values: Array
+    from_callable: bool = False
+
+    @classmethod
+    def of(cls, field: Array, *, from_callable: bool = False) -> "Coefficient":
+        for axis in range(field.ndim):
+            if (field == (first := field.take([0], axis))).all():
+                field = first
+        return cls(field, from_callable)
+
+    @property
+    def axes(self) -> set[int]:
+        """The axes along which it varies."""
+        return {axis for axis, size in enumerate(self.values.shape) if size > 1}
+
+
+class Derivative(NamedTuple):
+    """The first or second derivative along an axis; with ``kappa``, ∂(κ∂f)."""
+
+    axis: int
+    order: int
+    kappa: Coefficient | None = None
+
+
+Product = tuple[Coefficient | Derivative, ...]  # as written, so the last factor acts first
+
+
+def order_along(product: Product, axis: int) -> int:
+    """How many times the product differentiates along an axis."""
+    return sum(f.order for f in product if isinstance(f, Derivative) and f.axis == axis)
+
+
+def lacks_a_condition(grid: Grid, product: Product, axis: int) -> bool:
+    """Whether the product needs a second condition at the walls, and f″'s own will not do.
+
+    Past second order, the condition is applied again after every two derivatives. It then holds
+    for f″ only if no varying coefficient has acted; or, at a zero wall, one has merely scaled f″.
+    """
+    if grid.axes[axis].periodic:
+        return False
+    zero = all(isinstance(wall, Dirichlet) for wall in grid.axes[axis].boundary)
+    last_closure = (order_along(product, axis) - 1) // 2 * 2
+    for place, factor in enumerate(product):
+        done = order_along(product[place + 1 :], axis)
+        if isinstance(factor, Derivative):
+            varies, done = factor.kappa and axis in factor.kappa.axes, done + (factor.axis == axis)
+        else:
+            varies = axis in factor.axes
+        if varies and last_closure > 0 and done <= last_closure - zero:
+            return True
+    return False
+
+
+def discretise(grid: Grid, product: Product) -> tuple[AxisSum, WallWeights]:
+    """The product's matrix, and the weights of its wall values."""
+    derivatives = [factor for factor in reversed(product) if isinstance(factor, Derivative)]
+    factors = [f if isinstance(f, Coefficient) else f.kappa for f in product]
+    axes = {d.axis for d in derivatives}.union(*(f.axes for f in factors if f)) or {0}
+    only = min(axes) if len(axes) == 1 else None
+    stencil = _Stencil(grid, product, only)
+    for axis in dict.fromkeys(derivative.axis for derivative in derivatives):
+        if not grid.axes[axis].periodic:
+            stencil.add_ghosts(axis)
+    for factor in reversed(product):
+        if isinstance(factor, Coefficient):
+            stencil.multiply(factor)
+        else:
+            stencil.differentiate(factor)
+    scale = 1 / math.prod(grid.axes[d.axis].spacing ** d.order for d in derivatives)
+    matrix, walls = stencil.matrix * scale, {s: w * scale for s, w in stencil.walls.items()}
+    if only is None:
+        return AxisSum.whole(grid.shape, matrix), walls
+    walls = {side: embed(weights, only, grid.shape) for side, weights in walls.items()}
+    return AxisSum(grid.shape, {only: matrix}), walls
+
+
+class _Stencil:
+    """The factors applied so far, for a spacing of one; on one axis ``only``, if that suffices."""
+
+    def __init__(self, grid: Grid, product: Product, only: int | None) -> None:
+        self._axes = grid.axes
+        self._shape = [size if only in (None, a) else 1 for a, size in enumerate(grid.shape)]
+        self._extra = [0] * len(grid.axes)  # points past the samples: 2 with ghosts, 1 on faces
+        self._to_come = [order_along(product, axis) for axis in range(len(grid.axes))]
+        self.matrix = sparse.eye_array(math.prod(self._shape), format="csr")
+        self.walls: WallWeights = {}
+
+    def add_ghosts(self, axis: int) -> None:
+        size, walls = self._axes[axis].size, self._axes[axis].boundary
+        left, right = ghosts = [wall.ghost(self._axes[axis].spacing) for wall in walls]
+        before = sparse.coo_array((left[:3], ([0] * 3, [0, 1, size - 1])), shape=(1, size))
+        after = sparse.coo_array((right[:3], ([0] * 3, [size - 1, size - 2, 0])), shape=(1, size))
+        self._move(axis, sparse.vstack([before, sparse.eye_array(size), after], format="csr"))
+        for end, wall in enumerate(walls):
+            if wall.imposed != 0:
+                ghost = ghosts[end].wall * sparse.eye_array(size + 2, 1, k=-end * (size + 1))
+                self.walls[axis, end] = self._along_wall(axis, ghost)
+
+    def differentiate(self, derivative: Derivative) -> None:
+        axis, periodic = derivative.axis, self._axes[derivative.axis].periodic
+        for remaining in range(derivative.order, 0, -1):
+            if not self._extra[axis]:
+                self.add_ghosts(axis)
+            size = self._layout()[axis]
+            alone = (remaining if periodic else self._to_come[axis]) == 1
+            weights = [-0.5, 0.0, 0.5] if alone and self._extra[axis] == 2 else [-1.0, 1.0]
+            shape = size + 1 - len(weights), size
+            self._move(axis, sparse.diags_array(weights, offsets=range(len(weights)), shape=shape))
+            self._to_come[axis] -= 1
+            if derivative.kappa and remaining == 2:
+                self.multiply(derivative.kappa, conducting=axis)
+
+    def multiply(self, coefficient: Coefficient, conducting: int | None = None) -> None:
+        values, to_ghosts = coefficient.values, []
+        for axis in sorted(coefficient.axes):
+            values = _along(axis, self._placing(axis, conducting == axis), values)
+            if self._extra[axis] == 2 and self._to_come[axis] == 1:
+                # A central difference reads the mean of the end sample and its ghost. Where that
+                # is on the wall, it has to be coefficient × field there, or a flux would leak.
+                size = self._layout()[axis]
+                copy = _to_ghosts(self._axes[axis], size)
+                mean = sparse.eye_array(size) + (copy - sparse.diags_array(copy.sum(axis=1))) / 2
+                values = (embed(mean, axis, values.shape) @ values.ravel()).reshape(values.shape)
+                to_ghosts.append(embed(copy, axis, self._layout()))
+        scaling = sparse.diags_array(np.broadcast_to(values, self._layout()).ravel(), format="csr")
+        self._apply(sum((scaling @ copy - copy @ scaling for copy in to_ghosts), scaling))
+
+    def _placing(self, axis: int, conducting: bool) -> Callable[[Array], Array]:
+        """What takes a coefficient from the samples to this axis's present layout."""
+        if self._extra[axis] == 1 and conducting:
+            return lambda v: coefficients.conductances(v, periodic=self._axes[axis].periodic)
+        return (np.asarray, coefficients.between_samples, coefficients.extended)[self._extra[axis]]
+
+    def _along_wall(self, axis: int, ghost: sparse.sparray) -> sparse.csr_array:
+        """From a wall's values to its ghosts, extrapolated into the corners."""
+        weights = sparse.eye_array(1)
+        for other, size in enumerate(self._shape):
+            along = _extrapolation(size) if self._extra[other] else sparse.eye_array(size)
+            weights = sparse.kron(weights, ghost if other == axis else along, format="csr")
+        return weights
+
+    def _layout(self) -> tuple[int, ...]:
+        return tuple(size + extra for size, extra in zip(self._shape, self._extra, strict=True))
+
+    def _move(self, axis: int, matrix: sparse.sparray) -> None:
+        self._apply(embed(matrix, axis, self._layout()))
+        self._extra[axis] = matrix.shape[0] - self._shape[axis]
+
+    def _apply(self, matrix: sparse.csr_array) -> None:
+        self.matrix = matrix @ self.matrix
+        self.walls = {side: matrix @ weights for side, weights in self.walls.items()}
+
+
+def _along(axis: int, function: Callable[[Array], Array], values: Array) -> Array:
+    return np.moveaxis(function(np.moveaxis(values, axis, 0)), 0, axis)
+
+
+def _to_ghosts(axis: Axis, size: int) -> sparse.csr_array:
+    """Copies the end sample to its ghost, at each wall that lies midway between the two."""
+    midway = [float(wall.offset == 0.5) for wall in axis.boundary]
+    return sparse.csr_array((midway, ([0, size - 1], [1, size - 2])), shape=(size, size))
+
+
+def _extrapolation(size: int) -> sparse.csr_array:
+    """Adds a sample past each end, on the parabola through the nearest three."""
+    weights = [3.0, -3.0, 1.0] if size > 2 else [2.0, -1.0]
+    places = np.zeros(len(weights), int), np.arange(len(weights))
+    before = sparse.csr_array((weights, places), shape=(1, size))
+    return sparse.vstack([before, sparse.eye_array(size), before[:, ::-1]], format="csr")
