@@ -36,6 +36,10 @@ class NormError(SolveError, ValueError):
     """The norm strategy does not fit a finished run; ``solution`` holds it under ``StepNorm``."""
 
 
+class CheckpointChanged(RuntimeError):
+    """Another run wrote to this one's checkpoint. Callers see it as a ``SolveError``."""
+
+
 class BatchError(RuntimeError):
     """Some runs of ``solve_many`` failed.
 
@@ -48,15 +52,15 @@ class BatchError(RuntimeError):
         self.results = results or []
 
 
-def warn(message: str) -> None:
-    """Issue an ``AccuracyWarning`` that points at the caller's own line."""
-    if (messages := _held_back.get()) is not None:
+def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
+    """Issue a warning that points at the caller's own line."""
+    if (messages := _held_back.get()) is not None and kind is AccuracyWarning:
         messages.append(message)
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INTERNAL:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 @contextlib.contextmanager

@@ -85,7 +85,8 @@ def ground_state(
     Args:
         H: a Hermitian ``GridOperator`` or PennyLane operator.
         initial: the start. The default is a fixed random product state, which no symmetry of H
-            keeps from the ground state. A start of your own stays in its symmetry sector.
+            keeps from the ground state. A start of your own stays in its symmetry sector,
+            and gives the lowest energy there.
         dt: the step. With ``None``, ``StaircaseQITE`` takes ever longer steps, and ``TrotterQITE``
             a fifth of its stability limit.
         t_end: the latest time at which to stop.
@@ -111,7 +112,7 @@ def ground_state(
     problem = build_problem(H, _generic_state(qubits) if initial is None else initial, wires=wires)
     _check(problem)
     scheme, tomography = set_up(problem, as_method(method), device, shots, measure)
-    search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse)
+    search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse, initial is None)
 
     def result(state: Array | None) -> GroundState:
         return GroundState(

@@ -1,5 +1,6 @@
 """Norm tracking: a run's record to the scale of its field. This is classical post-processing."""
 
+import bisect
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -19,6 +20,7 @@ from pl_qite.support.types import Numbers
 if TYPE_CHECKING:
     from pl_qite.ground import GroundState
 
+_NONE = np.empty(0)
 _NO_OVERLAP = 1e-9  # below this, rounding errors alone would change the norm visibly
 _LOST_OVERLAP = _NO_OVERLAP / 1000  # for later states, which noise may take lower than the first
 
@@ -30,8 +32,8 @@ class Norm(ABC):
         """Refuse a problem to which this norm does not apply, before it is run."""
 
     @abstractmethod
-    def log_norms(self, record: Record) -> Array:
-        """At each saved time, the logarithm of the length that the state stands for."""
+    def log_norms(self, record: Record, known: Array = _NONE) -> Array:
+        """The logarithm of the length that each saved state stands for, after those ``known``."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,8 @@ class StepNorm(Norm):
     It is exact for any Δt and any H, and needs no ground state.
     """
 
-    def log_norms(self, record: Record) -> Array:
-        totals = np.cumsum([record.log_start, *(step.log_factor for step in record.steps)])
-        return totals[[snapshot.steps for snapshot in record.snapshots]]
+    def log_norms(self, record: Record, known: Array = _NONE) -> Array:
+        return record.log_norms(known)
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,11 @@ class LinearNorm(Norm):
     It is first order in Δt, and raises ``ValueError`` where c′ ≤ 0.
     """
 
-    def log_norms(self, record: Record) -> Array:
-        ends = [0, *(snapshot.steps for snapshot in record.snapshots)]
+    def log_norms(self, record: Record, known: Array = _NONE) -> Array:
+        ends = [snapshot.steps for snapshot in record.snapshots[max(len(known) - 1, 0) :]]
+        ends, start = (ends, known[-1]) if len(known) else ([0, *ends], record.log_start)
         changes = [_log_linear(record, *span, self) for span in itertools.pairwise(ends)]
-        return record.log_start + np.cumsum(changes)
+        return np.cumsum([start, *changes])[1:]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,27 +89,28 @@ class CorrectedNorm(Norm):
         return f"CorrectedNorm(every={self.every}{given})"
 
     def check(self, record: Record) -> None:
-        self._ground(record)
+        self._remembered_ground(record)
 
-    def log_norms(self, record: Record) -> Array:
-        if (ground := self._ground(record)) is None:
-            return np.zeros(len(record.snapshots))
+    def log_norms(self, record: Record, known: Array = _NONE) -> Array:
+        if (ground := self._remembered_ground(record)) is None:
+            return np.zeros(len(record.snapshots) - len(known))
         rate = record.operator.energy(ground)
         log_part = math.log(abs(inner(ground, record.initial)))
-        states = {count: step.start for count, step in enumerate(record.steps)}
-        states |= {snapshot.steps: snapshot.state for snapshot in record.snapshots}
-        read = sorted(count for count, state in states.items() if state is not None)
         log_norms = []
-        for snapshot in record.snapshots:
-            # The correction falls on the first state read whole from a multiple of K onward.
-            anchor = read[np.searchsorted(read, snapshot.steps // self.every * self.every)]
+        for snapshot in record.snapshots[len(known) :]:
+            anchor, state = _first_state_from(record, snapshot.steps // self.every * self.every)
             time = record.steps[anchor - 1].time if anchor else 0.0
-            overlap = abs(inner(ground, record.register.field(np.asarray(states[anchor]))))
+            overlap = abs(inner(ground, record.register.field(state)))
             if overlap < _LOST_OVERLAP:
                 raise NormError(_no_overlap(f"the state at t = {time:g}", overlap))
             since = _log_linear(record, anchor, snapshot.steps, self)
             log_norms.append(log_part - rate * time - math.log(overlap) + since)
         return np.array(log_norms)
+
+    def _remembered_ground(self, record: Record) -> Array | None:
+        if self not in record.memo:
+            record.memo[self] = self._ground(record)
+        return record.memo[self]
 
     def _ground(self, record: Record) -> Array | None:
         """The ground state as a flat unit field; ``None`` for a zero field, which needs none."""
@@ -153,6 +156,15 @@ def norm_from(settings: NormSettings) -> Norm:
     if settings.every is not None:
         return CorrectedNorm(settings.every, settings.ground_state)
     return {"StepNorm": StepNorm(), "LinearNorm": LinearNorm()}[settings.name]
+
+
+def _first_state_from(record: Record, steps: int) -> tuple[int, Array]:
+    """The first state that was read whole after at least so many steps, and how many those were."""
+    saved = record.snapshots[bisect.bisect_left(record.snapshots, steps, key=lambda s: s.steps)]
+    for count in range(steps, saved.steps):
+        if (state := record.steps[count].start) is not None:
+            return count, state
+    return saved.steps, np.asarray(saved.state)
 
 
 def _log_linear(record: Record, first: int, last: int, norm: Norm) -> float:

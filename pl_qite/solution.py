@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_error
+from pl_qite.engine.error_bars import WORRYING_ERROR, error_message
+from pl_qite.engine.tables import Tables
 from pl_qite.errors import NormError, warn
 from pl_qite.history import file_format, npz
-from pl_qite.history.record import Record
+from pl_qite.history.record import NORM_WARNING, Record
 from pl_qite.norms import Norm, StepNorm, as_norm, norm_from, settings_of
 from pl_qite.plotting.animation import animate
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.fields import Kind, plot_field
 from pl_qite.plotting.view import Cut, View
-from pl_qite.support.arrays import Array, length, rescale, unit
+from pl_qite.support.arrays import Array, rescale, unit
 from pl_qite.support.inputs import as_flag, as_path
 from pl_qite.support.types import FilePath, Times
 
@@ -39,34 +40,32 @@ class Solution:
         cost: ``.circuits`` and ``.shots`` in all, and the ``.cnots`` of the deepest circuit.
     """
 
-    def __init__(self, record: Record, norm: Norm) -> None:
-        self._record, self._norm = record, norm
-        snapshots, shape = record.snapshots, (len(record.snapshots), *record.register.shape)
+    def __init__(self, record: Record, norm: Norm, growing: Tables | None = None) -> None:
+        self._record, self._norm, self._growing = record, norm, growing is not None
+        self._tables = tables = growing or Tables(norm)
         try:
-            log_norms = norm.log_norms(record)
+            tables.extend(record)
         except NormError as error:
             error.solution = Solution(record, StepNorm())
             raise
-        zero = np.zeros(record.register.size)
-        self._fields = [
-            zero if s.state is None else record.register.field(s.state) for s in snapshots
-        ]
-        self._log_norms = log_norms
-        self.times = np.array([snapshot.time for snapshot in snapshots])
-        self.values = rescale(np.reshape(self._fields, shape), log_norms)
-        self.norms = rescale(np.array([length(field) for field in self._fields]), log_norms)
-        # A field that has decayed to zero is right, however its norm was tracked.
-        ratios = np.where(self.norms > 0, log_norms - StepNorm().log_norms(record), 0)
-        self.error_estimate = np.array(
-            [relative_error(s.error, ratio) for s, ratio in zip(snapshots, ratios, strict=True)]
-        )
+        self._log_norms = tables.log_norms
+        self.times, self.norms = tables.times.copy(), tables.norms.copy()
+        self.error_estimate = tables.errors.copy()
         self.wires = list(record.register.wires)
         self.cost = record.cost
 
     @cached_property
+    def values(self) -> Array:
+        values = self._tables.values(self._record, keep=self._growing)
+        return values.reshape(len(values), *self._record.register.shape)
+
+    @cached_property
     def energies(self) -> Array:
-        energy = self._record.operator.energy
-        return np.array([energy(unit(field)) if field.any() else 0.0 for field in self._fields])
+        energy, fields = (
+            self._record.operator.energy,
+            map(self._record.field, self._record.snapshots),
+        )
+        return np.array([energy(unit(field)) if field.any() else 0.0 for field in fields])
 
     @cached_property
     def std(self) -> Array:
@@ -91,11 +90,16 @@ class Solution:
 
     def with_norm(self, norm: Norm) -> "Solution":
         """The same run under another norm strategy. No device is called."""
-        other = Solution(self._record, as_norm(norm))
+        record = self._record.copy()
+        record.warnings.pop(NORM_WARNING, None)
+        other = Solution(record, as_norm(norm))
         before, after = (s.error_estimate.max(initial=0) for s in (self, other))
-        if before <= WORRYING_ERROR < after:
+        if after > WORRYING_ERROR and "error" not in record.warnings:
             time = other.times[other.error_estimate.argmax()]
-            warn(f"{error_message(after, time)} The cause is {norm}; StepNorm() is exact.")
+            message = f"{error_message(after, time)} The cause is {norm}; StepNorm() is exact."
+            record.warnings[NORM_WARNING] = message
+            if before <= WORRYING_ERROR:
+                warn(message)
         return other
 
     def plot(
@@ -132,7 +136,8 @@ class Solution:
     def save(self, path: FilePath) -> None:
         """Write everything to one .npz file, atomically. ``load`` reads it back."""
         arrays = file_format.encode(self._record, settings_of(self._norm))
-        npz.write(as_path(path, "path"), arrays | {"times": self.times, "values": self.values})
+        npz.warn_of_suffix(path := as_path(path, "path"))
+        npz.write(path, arrays | {"times": self.times, "values": self.values})
 
     def __repr__(self) -> str:
         if not len(self.times):
@@ -153,9 +158,18 @@ def load(path: FilePath) -> Solution:
 
     Raises:
         ValueError: if the file is damaged, is not pl_qite's, or is from a newer release.
+
+    Warns:
+        AccuracyWarning: again, for whatever the run was warned of.
     """
     path = as_path(path, "path")
     with npz.reading(path) as segments:
         record, settings = file_format.decode(segments)
         norm = norm_from(settings)
-    return Solution(record, norm)
+    solution = Solution(record, norm)
+    errors, said = solution.error_estimate, record.warnings
+    if errors.max(initial=0) > WORRYING_ERROR and not {"error", NORM_WARNING} & set(said):
+        said["error"] = error_message(errors.max(), solution.times[errors.argmax()])
+    for message in said.values():
+        warn(message)
+    return solution

@@ -9,9 +9,12 @@ import pennylane as qml
 from pl_qite.engine import schedule
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
+from pl_qite.engine.fingerprints import Fingerprints
+from pl_qite.engine.first_release import as_first_released
 from pl_qite.engine.run import Run, as_method, set_up
-from pl_qite.errors import NormError, SolveError
-from pl_qite.evolution.problem import build_problem, field_wires, warn_of_backward_diffusion
+from pl_qite.engine.tables import Tables
+from pl_qite.errors import CheckpointChanged, NormError, SolveError, holding_warnings, warn
+from pl_qite.evolution.problem import build_problem, field_wires
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
 from pl_qite.pde.operators import Operator
@@ -58,7 +61,20 @@ class Stepper:
         if self._times is not None and given_dt:
             schedule.longest_step(self._times, given_dt)
         method, self._norm, self._progress = as_method(method), as_norm(norm), as_progress(progress)
-        problem = build_problem(H, initial, source, wires)
+        fuse = as_flag(fuse, "fuse")
+        with holding_warnings() as from_inputs:
+            problem = build_problem(H, initial, source, wires)
+            if problem.source:  # a survey finds bad values before any circuit is paid for
+                problem.source.peak(np.zeros(1) if self._times is None else self._times)
+        self._checkpoint = None
+        if checkpoint is not None:
+            fingerprints = Fingerprints(method, self._times, given_dt)
+            path, settings = as_path(checkpoint, "checkpoint"), settings_of(self._norm)
+            self._checkpoint = Checkpoint(path, fingerprints, settings)
+            with holding_warnings():
+                old = self._checkpoint.begun_by_first_release
+                misread = as_first_released(problem, H, initial, source) if old else None
+                problem = self._checkpoint.choose(problem, misread)
         scheme, tomography = set_up(problem, method, device, shots, measure)
         self._resolve = given_dt is None
         if self._times is not None and (horizon := float(self._times[-1])):
@@ -67,18 +83,15 @@ class Stepper:
                 schedule.check_chosen(self._dt, horizon)
             longest = schedule.longest_step(self._times, self._dt)
             schedule.check_stable(longest, scheme.largest_dt(horizon))
-        self._run = Run(scheme, tomography, self._times, fuse=as_flag(fuse, "fuse"))
+        self._run = Run(scheme, tomography, self._times, fuse=fuse)
         self._norm.check(self._run.record)
+        if self._checkpoint:
+            self._checkpoint.follow(self._run)
+        self._tables = Tables(self._norm)
         self._diagnostics = Diagnostics(
             self._run, None if self._norm == StepNorm() else repr(self._norm)
         )
-        self._checkpoint = None
-        if checkpoint is not None:
-            path = as_path(checkpoint, "checkpoint")
-            self._checkpoint = Checkpoint(
-                path, self._run, settings_of(self._norm), method, self._times, given_dt
-            )
-        warn_of_backward_diffusion(problem)
+        self._diagnostics.check_start(from_inputs)
 
     @property
     def time(self) -> float:
@@ -97,7 +110,7 @@ class Stepper:
         dt = as_positive(self._dt if dt is None else dt, "dt")
         horizon = max(self.time + dt, 0.0 if self._times is None else self._times[-1])
         schedule.check_stable(dt, self._run.scheme.largest_dt(horizon))
-        end, slack, saved = self.time + dt, dt * schedule.SLACK, len(self._run.record.snapshots)
+        end, slack = self.time + dt, dt * schedule.SLACK
         if end == self.time:
             raise ValueError(f"dt={dt:g} is too small to change t = {end:g}. Use a larger one.")
         with self._guarded():
@@ -107,7 +120,8 @@ class Stepper:
                 stop = save if save < end + slack else end
                 whole = abs(stop - self.time - dt) <= slack
                 self._advance(dt if whole else stop - self.time, stop, resolve)
-        self._diagnostics.check_snapshots(self._run.record.snapshots[saved:])
+        with contextlib.suppress(NormError):  # which ``solution`` raises, with the run attached
+            self._check_saved()
 
     def run(self) -> Solution:
         """Advance to the last saved time, and return the solution."""
@@ -118,19 +132,16 @@ class Stepper:
         with counting(self._progress, total) as tick:
             for end in ends.tolist():
                 self._run_to(end, dt, tick)
-        solution = self.solution()
+        self._finish_saving()
         if self._checkpoint:
             with self._guarded():
-                self._checkpoint.rewrite()
-        return solution
+                self._checkpoint.finish()
+        return Solution(self._run.record.copy(), self._norm)
 
     def solution(self) -> Solution:
         """The saved times so far."""
-        with self._guarded():
-            self._save_if_due()
-        solution = Solution(self._run.record.copy(), self._norm)
-        self._diagnostics.check_solution(solution.error_estimate, solution.norms)
-        return solution
+        self._finish_saving()
+        return Solution(self._run.record.copy(), self._norm, self._tables)
 
     def __repr__(self) -> str:
         return f"<Stepper at t = {self.time:g}, after {len(self._run.record.steps):,} steps>"
@@ -146,10 +157,38 @@ class Stepper:
             tick()
 
     def _advance(self, dt: float, end: float, resolve: bool) -> None:
-        self._run.advance(dt, end, resolve=resolve)
+        start, flow = self.time, self._run.flow(dt, resolve=resolve)
         if self._checkpoint:
-            self._checkpoint.update()
+            self._checkpoint.check_unchanged()
+        self._run.advance(flow, end)
+        if self._checkpoint:
+            self._checkpoint.add_step(flow, start, resolve=resolve)
         self._save_if_due()
+
+    def _finish_saving(self) -> None:
+        with self._guarded():
+            self._save_if_due()
+        try:
+            self._check_saved()
+        except NormError as error:
+            error.solution = self._salvage()
+            raise
+
+    def _check_saved(self) -> None:
+        self._tables.extend(self._run.record)
+        with self._keeping_warnings():
+            self._diagnostics.check_saved(self._tables.errors, self._tables.norms)
+
+    @contextlib.contextmanager
+    def _keeping_warnings(self) -> Iterator[None]:
+        """Write new warnings to the checkpoint before they are issued, which may raise."""
+        with holding_warnings() as messages:
+            yield
+        if messages and self._checkpoint:
+            with contextlib.suppress(OSError, CheckpointChanged):  # the next step reports these
+                self._checkpoint.update()
+        for message in messages:
+            warn(message)
 
     def _next_save(self) -> float:
         saved = len(self._run.record.snapshots)
@@ -161,6 +200,8 @@ class Stepper:
         record = self._run.record
         every_step = self._times is None and len(record.snapshots) <= len(record.steps)
         if every_step or self._next_save() <= self.time:
+            if self._checkpoint:
+                self._checkpoint.check_unchanged()
             self._run.save()
             if self._checkpoint:
                 self._checkpoint.update()
@@ -176,7 +217,9 @@ class Stepper:
             raise
         except Exception as error:
             remedy = "Pass checkpoint= to make a run resumable."
-            if self._checkpoint:
+            if isinstance(error, CheckpointChanged):
+                remedy = "Repeat the call to go on from the file, or give each run its own."
+            elif self._checkpoint:
                 remedy = "Repeat the call to resume from the checkpoint."
             raise SolveError(
                 f"The run failed at t = {self.time:g} ({type(error).__name__}: {error}). This "
@@ -184,7 +227,9 @@ class Stepper:
                 f"were finished. {remedy}",
                 self._salvage(),
             ) from error
-        self._diagnostics.check_device()
+        if self._run.tomography.unexplained:
+            with self._keeping_warnings():
+                self._diagnostics.check_device()
 
     def _salvage(self) -> Solution:
         try:

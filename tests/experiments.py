@@ -80,3 +80,37 @@ def observed_order(error_at, sizes):
 
 def ising(sites, field=1.0):
     return qml.spin.transverse_ising("chain", [sites], coupling=1.0, h=field)
+
+
+def pure_drift(qubits):
+    grid = pq.Grid(pq.Axis(qubits, length=10.0, boundary=(pq.Dirichlet(1), "insulated")))
+    return {"H": pq.derivative(grid, 1) + 1, "initial": 1.0}, {"t_end": 30.0}
+
+
+def long_drift(qubits):
+    grid = rod(qubits, ("zero", pq.Dirichlet(1)))
+    H = -1e-3 * pq.laplacian(grid) - pq.derivative(grid, 1)
+    return {"H": H, "initial": 0.0}, {"t_end": 1e4}
+
+
+def wave_packet(qubits, boundary="periodic"):
+    H = -0.5j * pq.laplacian(rod(qubits, boundary))
+    return {"H": H, "initial": lambda x: np.exp(-100 * (x - 0.3) ** 2)}, {"t_end": 0.01}
+
+
+def uneven_cube(qubits):
+    grid = pq.Grid(*rod(qubits).axes * 3)
+    H = -pq.diffusion(grid, lambda x, y, z: 1 + x * y * z)
+    return {"H": H, "initial": 1.0}, {"t_end": 0.1, "measure": "state"}
+
+
+def logged_source(readings):
+    times, logged = np.linspace(0, 1, readings), np.random.default_rng(0).random(readings)
+    problem = {"H": -pq.laplacian(rod(6)), "initial": 0.0}
+    return problem | {"source": lambda t, x: np.interp(t, times, logged)}, {"t_end": 1.0}
+
+
+CLIFFS = {
+    build.__name__: build
+    for build in (pure_drift, long_drift, wave_packet, uneven_cube, logged_source)
+}

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pl_qite as pq
+from pl_qite.evolution.flow import Flow
 from tests.devices import failing, forbidden, lightning, state_of
 from tests.experiments import ising, rod
 
@@ -98,3 +99,66 @@ def test_a_failed_search_keeps_its_energies():
 def test_a_bad_search_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         pq.ground_state(**{"H": ising(2), "device": forbidden} | arguments)
+
+
+def lowest_reached(matrix, start):
+    energies, modes = np.linalg.eigh(matrix)
+    return energies[abs(modes.conj().T @ start) > 1e-6][0]
+
+
+def basis(bits):
+    return np.eye(1, 2 ** len(bits), int(bits, 2))[0]
+
+
+def hubbard():
+    return qml.spin.fermi_hubbard("chain", [4], hopping=1, coulomb=4)
+
+
+SECTORS = {
+    "particle number": (hubbard, basis("10010110")),
+    "cation": (hydrogen, basis("1000")),
+    "anion": (hydrogen, basis("1110")),
+    "triplet": (hydrogen, basis("1010")),
+    "triplet with no net spin": (hydrogen, basis("1001") - basis("0110")),
+    "total spin": (lambda: qml.spin.heisenberg("chain", [4]), basis("0011") + 1j * basis("1100")),
+    "parity": (lambda: ising(5, 1.5), basis("00000") - basis("11111")),
+    "eigenstate": (lambda: ising(4), np.linalg.eigh(qml.matrix(ising(4), range(4)))[1][:, 9]),
+}
+
+
+@pytest.mark.parametrize("dt", [None, 0.5])
+@pytest.mark.parametrize("name", SECTORS)
+def test_a_start_stays_in_its_symmetry_sector(name, dt):
+    H, start = SECTORS[name][0](), SECTORS[name][1]
+    found = pq.ground_state(H, start, dt=dt)
+    assert found.converged
+    exact = lowest_reached(qml.matrix(H, found.wires), start)
+    assert found.energy == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("qubits", [6, 12])
+def test_an_odd_start_gives_the_first_odd_mode(qubits):
+    found = pq.ground_state(-pq.laplacian(rod(qubits)), lambda x: (x - 0.5) * x * (1 - x))
+    assert found.converged
+    assert found.energy == pytest.approx(4 * np.pi**2, rel=1e-3)
+
+
+def test_a_faint_part_of_the_ground_state_is_still_found():
+    found = pq.ground_state(-pq.laplacian(rod(5)), lambda x: np.sin(2 * np.pi * x) + 1e-6)
+    assert found.energy == pytest.approx(np.pi**2, rel=1e-3)
+    weak_field = -sum(qml.Z(wire) + 0.05 * qml.X(wire) for wire in range(8))
+    assert pq.ground_state(weak_field, basis("1" * 8)).energy == pytest.approx(lowest(weak_field))
+
+
+def test_shot_noise_does_not_leave_the_sector():
+    found = pq.ground_state(hydrogen(), basis("1000"), shots=10_000, device=lightning)
+    assert found.energy == pytest.approx(
+        lowest_reached(qml.matrix(hydrogen()), basis("1000")), 0.02
+    )
+
+
+def test_a_search_in_which_rounding_wins_says_so(monkeypatch):
+    monkeypatch.setattr("pl_qite.evolution.sector.SectorFlow.apply", Flow.apply)
+    with pytest.warns(pq.AccuracyWarning, match="symmetry sector"):
+        found = pq.ground_state(hubbard(), basis("10010110"))
+    assert not found.converged

@@ -167,7 +167,7 @@ def test_an_exported_hamiltonian_solves_as_its_operator_does():
         ({"H": X(0) + X(1), "wires": [0]}, r"wires \[1\]"),
         ({"H": X(0), "wires": [0, 0]}, "repeats"),
         ({"H": np.nan * X(0)}, "finite"),
-        ({"initial": [1, 2, np.nan, 4, 5, 6, 7, 8]}, r"nan at index \(2,\)"),
+        ({"initial": [1, 2, np.nan, 4, 5, 6, 7, 8]}, r"nan at index \(2,\).*neighbours"),
         ({"initial": np.ma.masked_equal(STEP, 0)}, "4 masked"),
         ({"initial": list("12345678")}, "must hold numbers"),
         ({"initial": pd.Series([1, None] * 4, dtype="Int64")}, "finite|must hold numbers"),

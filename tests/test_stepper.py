@@ -71,3 +71,15 @@ def test_a_failed_step_can_be_repeated():
     with pytest.raises(pq.SolveError):
         stepper.run()
     assert_allclose(stepper.run().values, pq.solve(H, RAMP, 1).values)
+
+
+@pytest.mark.parametrize("norm", [pq.StepNorm(), pq.LinearNorm(), pq.CorrectedNorm(3)], ids=repr)
+def test_solutions_along_the_way_are_independent_and_add_up_to_the_whole(norm):
+    stepper, seen = pq.Stepper(H, RAMP, norm=norm), []
+    for _ in range(9):
+        stepper.step(0.01)
+        seen.append(stepper.solution())
+        seen[-1].values[:-1] = seen[-1].norms[:-1] = np.nan
+    whole = stepper.solution().with_norm(norm)
+    assert_allclose([solution.values[-1] for solution in seen], whole.values[1:], rtol=1e-13)
+    assert_allclose(stepper.solution().values, whole.values, rtol=1e-13)

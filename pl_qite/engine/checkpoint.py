@@ -1,146 +1,157 @@
 """A file that follows a run step by step, and from which the same call resumes."""
 
-import dataclasses
-import json
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from pl_qite.engine.error_bars import ErrorBars
+from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.run import Run
-from pl_qite.evolution.source import survey_times
+from pl_qite.errors import CheckpointChanged
+from pl_qite.evolution.flow import Flow
+from pl_qite.evolution.problem import Problem
 from pl_qite.history import file_format, npz
 from pl_qite.history.npz import Segment
-from pl_qite.history.record import NormSettings, Record
-from pl_qite.methods.base import Method
-from pl_qite.support.arrays import Array, length
+from pl_qite.history.record import NORM_WARNING, NormSettings, Record
 
-_SAME = 1e-11  # another machine may sample the same callable differently in the last digits
+_LEAST_SPARE_BYTES = 2**20
 
 
 class Checkpoint:
     """Each step is appended, and the file is rewritten whole only as it doubles, so the cost of
-    keeping it stays linear in the number of steps."""
+    keeping it stays linear in the number of steps. Opening one changes nothing in it."""
 
-    def __init__(
-        self,
-        path: Path,
-        run: Run,
-        norm: NormSettings,
-        method: Method,
-        times: Array | None,
-        dt: float | None,
-    ) -> None:
+    def __init__(self, path: Path, fingerprints: Fingerprints, norm: NormSettings) -> None:
         if not path.parent.is_dir() or path.is_dir():
             raise ValueError(f"checkpoint={str(path)!r} must be a file in a folder that exists.")
-        self._path, self._run, self._norm = path.resolve(), run, norm
-        self._spare_bytes = 0  # what may be appended before the file is rewritten
-        self._plan = {
-            "plan_method": np.array(json.dumps(_settings(method), default=repr)),
-            "plan_times": np.empty(0) if times is None else times,
-            "plan_dt": np.array([dt or 0.0]),
-        }
-        moments = survey_times(np.zeros(1) if times is None else times)
-        self._checksums = [self._checksum(time) for time in moments] if run.problem.source else []
-        if path.exists() and path.stat().st_size:
-            self._resume()
-        self.rewrite()
+        npz.warn_of_suffix(path)
+        self._path, self._fingerprints, self._norm = path.resolve(), fingerprints, norm
+        self._spare_bytes = -1  # what may be appended before the file is rewritten
+        self._stored: tuple[Record, Segment] | None = None
+        self._one_segment = True
+        with npz.locked(self._path):
+            self._signature = npz.signature(self._path)
+            if self._signature:
+                self._read()
+
+    def choose(self, problem: Problem, as_first_released: Problem | None) -> Problem:
+        """The problem to go on with, which for an old file may be as version 0.1.0 read it."""
+        if self._stored is None:
+            self._fingerprints.survey(problem)
+            return problem
+        record = self._stored[0]
+        if not (difference := self._fingerprints.difference(problem, record)):
+            return problem
+        if as_first_released and not self._fingerprints.difference(as_first_released, record):
+            record.warnings["corrected"] = (
+                "This checkpoint was begun by version 0.1.0, which misread H or the data (a "
+                "product at a wall, or a callable that takes single numbers). It goes on with "
+                "what was stored. Delete it to solve the problem as it is written."
+            )
+            return as_first_released
+        raise self._refusal(f"a different problem ({difference} differs)")
+
+    @property
+    def begun_by_first_release(self) -> bool:
+        return self._fingerprints.first_version == 1
+
+    def follow(self, run: Run) -> None:
+        """Bring a new run to where the file ends, or else start the file."""
+        self._run = run
+        if self._stored is None:
+            self.rewrite()
+            return
+        (record, last), self._stored = self._stored, None
+        record.register, record.coordinates = run.record.register, run.record.coordinates
+        noise = last["noise_errors"]
+        error_bars = ErrorBars(last["method_errors"], noise if noise.size else None)
+        run.resume(record, error_bars, float(last["log_constant"]))
+        run.source_errors = last.get("source_errors", run.source_errors)
+        self._written = self._counts()
+
+    def check_unchanged(self) -> None:
+        """Stop if another run has written to the file, since the two would no longer follow on."""
+        if (signature := npz.signature(self._path)) is None:
+            self._spare_bytes = -1
+        elif signature != self._signature:
+            raise CheckpointChanged(f"another run has written to the checkpoint {self._path}")
+
+    def add_step(self, flow: Flow, time: float, *, resolve: bool) -> None:
+        """Add the step that began at ``time``."""
+        self._fingerprints.add_step(flow, time, resolve=resolve)
+        self.update()
 
     def update(self) -> None:
         """Add what the run has done since the last call."""
-        record = self._run.record
-        if self._run.problem.source and not self._plan["plan_times"].size:
-            self._checksums.append(self._checksum(record.time))  # no times were known to survey
-        if self._spare_bytes < 0:
-            self.rewrite()
-        else:
-            steps, snapshots, checksums = self._written
-            segment = file_format.encode_since(record, steps, snapshots) | self._progress(checksums)
+        if self._written == self._counts():
+            return
+        with self._writing():
+            if self._spare_bytes < 0:
+                self._write_whole()
+                return
+            steps, snapshots, sources, _ = self._written
+            segment = file_format.encode_since(self._run.record, steps, snapshots)
             # Until this append is whole, the next update has to start the file afresh.
-            spare, self._spare_bytes = self._spare_bytes, -1
-            spare -= npz.append(self._path, segment)
-            self._mark()
-            self._spare_bytes = spare
+            spare, self._spare_bytes, self._one_segment = self._spare_bytes, -1, False
+            self._spare_bytes = spare - npz.append(self._path, segment | self._progress(sources))
+
+    def finish(self) -> None:
+        """Leave the file as one plain .npz."""
+        if not self._one_segment or self._written != self._counts():
+            self.rewrite()
 
     def rewrite(self) -> None:
-        """Write the run as one segment."""
-        whole = file_format.encode(self._run.record, self._norm) | self._plan | self._progress(0)
-        npz.write(self._path, whole)
-        self._spare_bytes = max(self._path.stat().st_size, 2**20)
-        self._mark()
+        with self._writing():
+            self._write_whole()
 
-    def _mark(self) -> None:
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        with npz.locked(self._path):
+            self.check_unchanged()
+            try:
+                yield
+            finally:
+                self._signature = npz.signature(self._path)
+        self._written = self._counts()
+
+    def _write_whole(self) -> None:
+        whole = file_format.encode(self._run.record, self._norm) | self._fingerprints.plan()
+        npz.write(self._path, whole | self._progress(0))
+        self._spare_bytes = max(self._path.stat().st_size, _LEAST_SPARE_BYTES)
+        self._one_segment = True
+
+    def _counts(self) -> tuple[int, int, int, object]:
         record = self._run.record
-        self._written = len(record.steps), len(record.snapshots), len(self._checksums)
+        counts = len(record.steps), len(record.snapshots), len(self._fingerprints.gains)
+        return *counts, (len(record.warnings), record.cost)
 
-    def _progress(self, first_checksum: int) -> Segment:
+    def _progress(self, first_gain: int) -> Segment:
         errors = self._run.error_bars
         return {
             "method_errors": errors.method,
             "noise_errors": np.empty(0) if errors.noise is None else errors.noise,
+            "source_errors": self._run.source_errors,
             "log_constant": np.array(self._run.log_constant),
-            "source_sketches": np.array(self._checksums[first_checksum:]),
+            "source_gains": np.array(self._fingerprints.gains[first_gain:]),
         }
 
-    def _checksum(self, time: float) -> Array:
-        """The time, and a few numbers that any change to the source at that time would alter."""
-        assert self._run.problem.source
-        source = self._run.problem.source.at(time)
-        chirp = np.exp(1j * np.sqrt(2) * np.arange(1, source.size + 1) ** 1.5)
-        return np.array([time, length(source), source @ chirp.real, source @ chirp.imag], complex)
-
-    def _resume(self) -> None:
+    def _read(self) -> None:
         with npz.reading(self._path) as segments:
-            record, _ = file_format.decode(segments)
-            first, last = segments[0], segments[-1]
-            resumable = "plan_method" in first
-            if resumable:
-                checksums = [row for segment in segments for row in segment["source_sketches"]]
-                noise = last["noise_errors"]
-                errors = ErrorBars(last["method_errors"], noise if noise.size else None)
-                plan, log_constant = {n: first[n] for n in self._plan}, float(last["log_constant"])
+            record, norm = file_format.decode(segments)
+            chain, self._one_segment = file_format.following_on(segments), len(segments) == 1
+            if resumable := "plan_method" in chain[0]:
+                self._fingerprints.read(chain)
         if not resumable:
             raise self._refusal("a saved solution")
-        if difference := self._difference(record, plan, checksums):
-            raise self._refusal(f"a different problem ({difference} differs)")
-        self._checksums = checksums
-        record.register = self._run.record.register
-        record.coordinates = self._run.record.coordinates
-        self._run.resume(record, errors, log_constant)
+        if norm[:2] != self._norm[:2]:
+            record.warnings.pop(NORM_WARNING, None)
+            self._one_segment = False
+        self._stored = record, chain[-1]
 
     def _refusal(self, held: str) -> ValueError:
         return ValueError(
             f"The checkpoint {self._path} holds {held}, and was left as it is. Give another "
             "path, or delete it to start again."
         )
-
-    def _difference(self, record: Record, plan: Segment, checksums: list[Array]) -> str | None:
-        """The first argument in which the file's run and this one differ."""
-        ours = self._run.record
-        layouts = [(r.register.shape, r.register.encodings) for r in (ours, record)]
-        if layouts[0] != layouts[1]:
-            return "the grid"
-        matrices = ours.operator.matrix(), record.operator.matrix()
-        if abs(matrices[0] - matrices[1]).max() > _SAME * abs(matrices[0]).max():
-            return "H"
-        if not _same(ours.initial, record.initial):
-            return "initial"
-        if json.loads(str(plan["plan_method"])) != json.loads(str(self._plan["plan_method"])):
-            return "method"
-        for name, argument in (("plan_times", "t_end or times"), ("plan_dt", "dt")):
-            if not _same(plan[name], self._plan[name]):
-                return argument
-        if ours.register.sourced == record.register.sourced:
-            resampled = [self._checksum(float(row[0].real))[1:] for row in checksums]
-            if _same(np.array(resampled), np.array([row[1:] for row in checksums])):
-                return None
-        return "the source or a wall value"
-
-
-def _settings(method: Method) -> dict[str, object]:
-    fields = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else vars(method)
-    return {"name": type(method).__name__, **fields}
-
-
-def _same(ours: Array, theirs: Array) -> bool:
-    return ours.shape == theirs.shape and length(ours - theirs) <= _SAME * length(ours)

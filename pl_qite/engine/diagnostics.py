@@ -1,21 +1,26 @@
 """When a run issues an ``AccuracyWarning``, and what it advises."""
 
-from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
 from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_error
+from pl_qite.engine.ripples import Weakness, is_backward_diffusion, ripple_height, weaknesses
 from pl_qite.engine.run import Run
 from pl_qite.errors import warn
-from pl_qite.history.record import Snapshot
+from pl_qite.history.record import NORM_WARNING, Snapshot
 from pl_qite.measurement.tomography import deviation_message
 from pl_qite.support.arrays import Array, length
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
+_WORRYING_RIPPLE = 0.03  # of the range, from crest to trough; a thick line hides less
+_NOISE_RIPPLES = 8  # sigmas, which the ripples of shot noise alone do not reach
+_FLAT = 1e-5  # of a field's size; one that varies less is flat but for what steps discard
+_MAIN_CAUSE = 0.25  # the share of an error from which the source is blamed for it
 
 
 class Diagnostics:
-    """Watches one run, and warns once for each cause.
+    """Watches one run, warns once for each cause, and keeps the warnings in its record.
 
     Args:
         run: the run.
@@ -24,22 +29,31 @@ class Diagnostics:
 
     def __init__(self, run: Run, inexact_norm: str | None) -> None:
         self._run, self._inexact_norm = run, inexact_norm
-        self._raised: set[str] = set()
+        self._checked, self._widest_range = 0, 0.0
+
+    def check_start(self, from_inputs: list[str]) -> None:
+        """Repeat what a resumed run was warned of, and check the problem."""
+        for message in self._run.record.warnings.values():
+            warn(message)
+        for message in from_inputs:
+            self._warn(message, message)
+        problem = self._run.problem
+        if problem.words is None and is_backward_diffusion(problem.operator):
+            self._warn(
+                "backward diffusion",
+                "H has the sign of backward diffusion, so the finest ripples grow fastest. "
+                "The convention is df/dt = -H f + source: the heat equation has "
+                "H = -kappa * laplacian(grid).",
+            )
 
     def check_device(self) -> None:
         if deviation := self._run.tomography.unexplained:
             self._warn("deviation", deviation_message(deviation))
 
-    def check_snapshots(self, snapshots: Iterable[Snapshot]) -> None:
-        """For saved times as they come. Other norms' errors show only in a whole solution."""
-        for snapshot in snapshots:
-            if not self._inexact_norm:
-                self._check_error(snapshot, relative_error(snapshot.error))
-            self._check_noise(snapshot)
-
-    def check_solution(self, errors: Array, norms: Array) -> None:
-        """For the error estimate and the norm at every saved time."""
-        snapshots = self._run.record.snapshots
+    def check_saved(self, errors: Array, norms: Array) -> None:
+        """Check the saved times that are new, given the error estimate and the norm at each."""
+        first, self._checked = self._checked, len(errors)
+        snapshots, errors, norms = self._run.record.snapshots[first:], errors[first:], norms[first:]
         for place in np.argsort(-errors, kind="stable"):
             self._check_error(snapshots[place], errors[place])
             self._check_noise(snapshots[place])
@@ -49,12 +63,21 @@ class Diagnostics:
                 "The field grows past the largest float. Shorten t_end, or check the sign of H: "
                 "the convention is df/dt = -H f + source.",
             )
+        elif self._weaknesses:
+            for snapshot, norm in zip(snapshots, norms, strict=False):
+                self._check_ripples(snapshot, norm)
 
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
         if error <= WORRYING_ERROR:
             return
+        cause, (missed, unresolved) = "error", self._run.source_errors / min(error, 1)
         if relative_error(snapshot.error) <= WORRYING_ERROR:
+            cause = NORM_WARNING
             advice = f"The cause is {self._inexact_norm}: lower dt, or use StepNorm(), the default."
+        elif missed > _MAIN_CAUSE:
+            advice = "The steps are too long to follow the source. Lower dt, or leave it None."
+        elif unresolved > _MAIN_CAUSE:
+            advice = "The source varies too fast for any polynomial to follow. Smooth it."
         elif snapshot.error.rounding > WORRYING_ERROR:
             advice = (
                 "Rounding errors in slow modes have outgrown a field that has no part in them. "
@@ -62,7 +85,8 @@ class Diagnostics:
             )
         else:
             advice = self._run.scheme.advice()
-        self._warn("error", f"{error_message(error, snapshot.time)} {advice}")
+        if "error" not in self._run.record.warnings:
+            self._warn(cause, f"{error_message(error, snapshot.time)} {advice}")
 
     def _check_noise(self, snapshot: Snapshot) -> None:
         if snapshot.std is None or snapshot.state is None:
@@ -76,7 +100,29 @@ class Diagnostics:
                 f"{snapshot.time:.4g}. Raise shots (it falls as 1/√shots), or use fewer qubits.",
             )
 
+    def _check_ripples(self, snapshot: Snapshot, norm: float) -> None:
+        register = self._run.problem.register
+        if snapshot.state is None or not (field := register.field(snapshot.state)).any():
+            return
+        scale = norm / length(field)
+        extent = max(np.ptp(field.real), np.ptp(field.imag), _FLAT * abs(field).max())
+        self._widest_range = max(self._widest_range, scale * extent)
+        noise = 0.0 if snapshot.std is None else _NOISE_RIPPLES * snapshot.std.max()
+        for axis, explanation in self._weaknesses if snapshot.time else ():
+            height = ripple_height(field.reshape(register.shape), axis)
+            if scale * (height - noise) > _WORRYING_RIPPLE * self._widest_range:
+                self._warn(
+                    "ripples",
+                    f"The field ripples along axis {axis} at t = {snapshot.time:.4g}, by "
+                    f"{scale * height / self._widest_range:.0%} of its range. {explanation}",
+                )
+
+    @cached_property
+    def _weaknesses(self) -> list[Weakness]:
+        problem = self._run.problem
+        return list(weaknesses(problem.operator)) if problem.words is None else []
+
     def _warn(self, cause: str, message: str) -> None:
-        if cause not in self._raised:
-            self._raised.add(cause)
+        if cause not in self._run.record.warnings:
+            self._run.record.warnings[cause] = message
             warn(message)

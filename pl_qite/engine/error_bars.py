@@ -38,8 +38,10 @@ class ErrorBars:
     noise: Array | None = None
 
     @classmethod
-    def start(cls, residual: Array) -> "ErrorBars":
-        return cls(np.vstack([residual, _ROUNDING * _probes(residual.size)]))
+    def start(cls, residual: Array, *, cheap: bool) -> "ErrorBars":
+        """Where a row is not ``cheap`` to evolve, one stands for rounding instead of two."""
+        count = 2 if cheap and residual.size <= 2**16 else 1
+        return cls(np.vstack([residual, _ROUNDING * _probes(residual.size, count)]))
 
     def carried(
         self, flow: Flow, log_factor: float, residual: Array, deviation: float
@@ -50,7 +52,7 @@ class ErrorBars:
         method = _evolved(self.method, flow.exact, log_factor)
         method = method.astype(np.result_type(method, residual), copy=False)
         method[0] += residual
-        method[1:] += min(rounding, 1.0) * _probes(residual.size)
+        method[1:] += min(rounding, 1.0) * _probes(residual.size, len(method) - 1)
         return ErrorBars(
             method, None if self.noise is None else _evolved(self.noise, flow, log_factor)
         )
@@ -119,8 +121,8 @@ def _evolved(rows: Array, flow: Flow, log_factor: float) -> Array:
 
 
 @functools.lru_cache(maxsize=1)
-def _probes(size: int) -> Array:
-    """Fixed directions with a part in every mode. Large grids make do with one, for speed."""
+def _probes(size: int, count: int) -> Array:
+    """Fixed directions with a part in every mode."""
     generator = np.random.default_rng(1)
     rough, smooth = unit(generator.normal(size=size)), unit(generator.random(size))
-    return np.array([rough, smooth] if size <= 2**16 else [rough + smooth])
+    return np.array([rough, smooth] if count == 2 else [rough + smooth])

@@ -5,12 +5,13 @@ import math
 from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import WORRYING_ERROR
 from pl_qite.evolution.flow import Flow
+from pl_qite.evolution.sector import NO_OVERLAP, SectorFlow, find_sector
 from pl_qite.measurement.tomography import DeviceTomography
 from pl_qite.methods.base import Scheme
 from pl_qite.methods.stability import STABILITY_MARGIN
 from pl_qite.pde.axis_sum import AxisSum, radii
 from pl_qite.support import limits
-from pl_qite.support.arrays import EPSILON, length, unit
+from pl_qite.support.arrays import EPSILON, inner, length, unit
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 
@@ -38,6 +39,7 @@ class GroundSearch:
         t_end: float | None,
         tolerance: float,
         fuse: bool,
+        generic_start: bool,
     ) -> None:
         self._scheme, self._tomography, self._tolerance = scheme, tomography, tolerance
         self._problem = problem = scheme.problem
@@ -53,6 +55,8 @@ class GroundSearch:
         schedule.check_stable(self._dt, limit)
         most = limits.STEPS if t_end else _MOST_STEPS
         self._most = _MOST_GROWING_STEPS if self._growing else most
+        self._generic_start = generic_start
+        self._sector = None if generic_start else find_sector(problem)
         start = problem.register.state(unit(problem.initial))
         self.preparation = scheme.prepare(start, tomography.shots)
         self.circuit = Circuit.start(self.preparation, fuse=fuse)
@@ -63,7 +67,9 @@ class GroundSearch:
 
     def step(self) -> None:
         dt = min(self._dt, self._t_end - self.times[-1])
-        move = self._scheme.step(self.circuit, self._tomography, Flow(self._problem, dt))
+        problem, sector = self._problem, self._sector
+        flow = SectorFlow(problem, dt, sector) if sector else Flow(problem, dt)
+        move = self._scheme.step(self.circuit, self._tomography, flow)
         self.circuit = move.circuit
         self.steps += move.templates
         self.times.append(self.times[-1] + dt)
@@ -90,6 +96,7 @@ class GroundSearch:
             self.shortfall = f"the energy stopped falling but did not settle. {advice}"
         else:
             return False
+        self.shortfall = self._escape() or self.shortfall
         return True
 
     def _settled(self, ended: bool) -> bool:
@@ -119,6 +126,8 @@ class GroundSearch:
         operator, state = self._problem.operator, self._problem.register.field(self.circuit.state)
         energy = operator.energy(state)
         residual = operator.apply(state) - energy * state
+        if self._sector:
+            residual = self._sector.project(residual)
         if (size := length(residual)) <= _ROUNDING * operator.bound:
             return None
         half_gap = (operator.energy(residual / size) - energy) / 2
@@ -127,6 +136,24 @@ class GroundSearch:
             return None
         remedy = "Raise shots." if self._tomography.shots else self._scheme.advice()
         return f"the energy settled at least {excess:.2g} above the lowest. {remedy}"
+
+    def _escape(self) -> str | None:
+        """Whether the search has gone where exact steps from its start never could."""
+        problem, shots = self._problem, self._tomography.shots
+        state = problem.register.field(self.circuit.state)
+        if self._sector:
+            slack = self._spread * (1 / math.sqrt(shots) if shots else _LEAST_SCALE)
+            escaped = problem.operator.energy(state) < self._sector.energy - slack
+        else:
+            overlap = abs(inner(state, unit(problem.initial)))
+            escaped = not self._generic_start and overlap < NO_OVERLAP
+        if not escaped:
+            return None
+        return (
+            "errors in the steps took it out of the start's symmetry sector, so its energy is "
+            "lower than the start can reach. Use StaircaseQITE(), or stop earlier with t_end; for "
+            "the lowest energy of all, leave initial=None."
+        )
 
     def _scale(self) -> float:
         """The size of the energy, without a large constant that H may hold."""

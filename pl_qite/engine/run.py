@@ -7,7 +7,7 @@ import numpy as np
 from pl_qite.engine.error_bars import ErrorBars, shot_bias
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.source import SourceIntegral
+from pl_qite.evolution.source_integral import SourceIntegral
 from pl_qite.history.record import ErrorParts, Record, Snapshot, Step
 from pl_qite.measurement.backend import Backend
 from pl_qite.measurement.tomography import ROUTES, DeviceTomography, IdealTomography
@@ -19,7 +19,6 @@ from pl_qite.support.types import Device, Measure
 
 _KEPT_VALUES = 2**25  # of the states measured between saved times, which ``CorrectedNorm`` uses
 _FAITHFUL = 1e-6  # the deviation of a device that differs from a perfect one only by rounding
-_MANY_STEPS = 200  # with four samples in each, they search a source as closely as a few long ones
 _LOG_NOTHING = -800.0  # a field this small is zero as a float, even if it is far off
 
 
@@ -47,10 +46,11 @@ class Run:
     ) -> None:
         self.scheme, self.tomography, self._fuse = scheme, tomography, fuse
         self.problem = problem = scheme.problem
-        self._horizon = 0.0 if times is None else float(times[-1])
-        self._integral = (
-            SourceIntegral(problem.source, problem.propagator) if problem.source else None
+        horizon = 0.0 if times is None else float(times[-1])
+        self._integral = problem.source and SourceIntegral(
+            problem.source, problem.propagator, horizon
         )
+        self.source_errors = np.zeros(2)  # summed: what the steps missed, what nothing resolved
         state, log_start, log_constant = self._starting_state(times)
         preparation, residual = None, np.zeros(state.size)
         if state.any():
@@ -61,7 +61,9 @@ class Run:
         record = Record(
             problem.register, coordinates, problem.operator, problem.initial, preparation, log_start
         )
-        self.resume(record, ErrorBars.start(residual), log_constant)
+        self.resume(
+            record, ErrorBars.start(residual, cheap=problem.propagator.direct), log_constant
+        )
 
     def resume(self, record: Record, error_bars: ErrorBars, log_constant: float) -> None:
         """Go on from the end of a record."""
@@ -72,9 +74,18 @@ class Run:
         self._log_norm = record.log_start + sum(step.log_factor for step in record.steps)
         self._zero = not record.initial.any() and not any(step.templates for step in record.steps)
 
-    def advance(self, dt: float, end: float, *, resolve: bool) -> None:
+    def flow(self, dt: float, *, resolve: bool) -> Flow:
+        """The map that the next step has to imitate."""
+        if not self._integral:
+            return Flow(self.problem, dt)
+        gain = self._integral.over(self.record.time, dt, resolve=resolve)
+        flow = DrivenFlow(self.problem, dt, gain, self.log_constant)
+        if self.scheme.exact_in_time:
+            flow.balance(self._circuit.state)
+        return flow
+
+    def advance(self, flow: Flow, end: float) -> None:
         """Take one step, which ends at ``end``."""
-        flow = self._flow(dt, resolve)
         if self._zero and not (flow.driven or flow.exact.driven):
             self.record.steps.append(Step(end, 0.0, 0.0, (), None))
             return
@@ -84,12 +95,14 @@ class Run:
         finally:
             self.record.cost = self.tomography.backend.cost
         error_bars, bias = self._error_bars_after(move, flow)
+        source_errors = flow.missed(self._circuit.state), flow.unresolved
         kept = len(self.record.steps) * self._circuit.state.size < _KEPT_VALUES
         log_factor, log_linear = move.log_factor + bias, move.log_linear + 2 * bias
         step = Step(end, log_factor, log_linear, move.templates, move.start if kept else None)
         self._circuit, self.error_bars, self._zero = move.circuit, error_bars, False
         self._log_norm += log_factor
         self.log_constant += flow.log_gain
+        self.source_errors = self.source_errors + source_errors
         self.record.steps.append(step)
 
     def save(self) -> None:
@@ -112,27 +125,15 @@ class Run:
         if not problem.source or not self._integral:
             field = unit(problem.initial) if size else problem.initial
             return register.state(field), math.log(size or 1.0), 0.0
-        # The survey also finds bad values of the source before any circuit is paid for.
-        peak = problem.source.peak(np.zeros(1) if times is None else times)
         if self.scheme.exact_in_time:
             # The first step rescales the carrier, so under a zero field it can start at nothing.
             constant = size / 2 or 1e-300
         else:
-            constant = max(size, self._integral.reach(peak, self._horizon or 1.0)) or 1.0
+            peak = problem.source.peak(np.zeros(1) if times is None else times)
+            constant = max(size, self._integral.reach(peak)) or 1.0
         whole = math.hypot(size, constant)
         state = unit(register.state(problem.initial, constant / math.sqrt(register.size)))
         return state, math.log(whole), math.log(constant)
-
-    def _flow(self, dt: float, resolve: bool) -> Flow:
-        if not self._integral:
-            return Flow(self.problem, dt)
-        time, short = self.record.time, dt < self._horizon / _MANY_STEPS
-        flow = DrivenFlow.over(
-            self.problem, self._integral, time, dt, self.log_constant, resolve=resolve, short=short
-        )
-        if self.scheme.exact_in_time:
-            flow.balance(self._circuit.state)
-        return flow
 
     def _error_bars_after(self, move: Move, flow: Flow) -> tuple[ErrorBars, float]:
         """The error bars after a move, and the bias of its factor.

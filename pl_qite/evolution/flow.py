@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from pl_qite.evolution.krylov import FULL
+from pl_qite.evolution.krylov import FULL, LOG_NOTHING
 from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.source import CUBIC, LINEAR, SourceIntegral
-from pl_qite.support.arrays import Array, length, log, rescale, unit
+from pl_qite.evolution.source_integral import Gain
+from pl_qite.support.arrays import EPSILON, Array, length, log, rescale, unit
 
+_SAME_STATE = 16 * EPSILON
 _CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
 
 
@@ -23,6 +24,8 @@ class Flow:
         self.problem = problem
         self.dt = dt
         self._images: list[tuple[Array, Array, float]] = []
+        self._decayed: list[tuple[Array, tuple[Array, Array]]] = []
+        self._log_floor = LOG_NOTHING  # a field that decays by more than this no longer matters
 
     @property
     def exact(self) -> "Flow":
@@ -51,51 +54,42 @@ class Flow:
         energy = self.problem.operator.energy(self.problem.register.field(state))
         return log(1 - 2 * self.dt * energy)
 
+    def missed(self, state: Array) -> float:
+        """The relative error in the field that comes of not resolving the source."""
+        if self.exact is self:
+            return 0.0
+        (ours, log_ours), (best, log_best) = self.image(state), self.exact.image(state)
+        scale, field = max(log_ours, log_best), self.problem.register.field
+        ours, best = rescale(field(ours), log_ours - scale), rescale(field(best), log_best - scale)
+        return length(ours - best) / (max(length(ours), length(best)) or 1.0)
+
     def _unforced(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         fields = self.problem.register.field(states)
-        return self.problem.propagator.evolve(fields, self.dt, precision)
+        propagator = self.problem.propagator
+        if len(fields) > 1 or precision > FULL:
+            return propagator.evolve(fields, self.dt, precision, self._log_floor)
+        # A step asks about one state several times: as it is known, and as it was measured.
+        for known, result in self._decayed:
+            if length(known - fields) <= _SAME_STATE * length(known):
+                return result
+        self._decayed.append((fields, propagator.evolve(fields, self.dt, FULL, self._log_floor)))
+        return self._decayed[-1][1]
 
 
 class DrivenFlow(Flow):
-    """(f, carrier) → (e^(−HΔt)·f + response·carrier's amplitude/constant, gain·carrier)."""
+    """(f, carrier) → (e^(−HΔt)·f + gain·carrier's amplitude/constant, scaled carrier)."""
 
-    def __init__(
-        self, problem: Problem, dt: float, response: Array, log_constant: float, midpoint: float
-    ) -> None:
+    def __init__(self, problem: Problem, dt: float, gain: Gain, log_constant: float) -> None:
         super().__init__(problem, dt)
-        size = length(response)
-        self.driven = size > 0
-        self._drive = unit(response) if size else response
-        self._log_drive = log(size) - log_constant
-        self._log_constant, self._midpoint = log_constant, midpoint
-        self._finer: DrivenFlow | None = None
-
-    @classmethod
-    def over(
-        cls,
-        problem: Problem,
-        integral: SourceIntegral,
-        time: float,
-        dt: float,
-        log_constant: float,
-        *,
-        resolve: bool,
-        short: bool,
-    ) -> "DrivenFlow":
-        """The step from ``time``: second order in the source, unless it is to ``resolve`` it.
-
-        A ``short`` step is one of so many that a cubic is check enough on the source.
-        """
-        if short and not resolve:
-            best, unresolved = integral.through(CUBIC, time, dt), 0.0
-        else:
-            best, unresolved = integral.resolved(time, dt)
-        used = best if resolve else integral.through(LINEAR, time, dt)
-        flow = cls(problem, dt, used, log_constant, time + dt / 2)
-        if used is not best:
-            flow._finer = cls(problem, dt, best, log_constant, time + dt / 2)
-        flow.unresolved = unresolved
-        return flow
+        size = length(gain.used)
+        self.driven, self.unresolved, self.gain = size > 0, gain.unresolved, gain
+        self._drive = unit(gain.used) if size else gain.used
+        self._log_drive, self._log_constant = log(size) - log_constant, log_constant
+        self._finer = None
+        if gain.used is not gain.best:
+            self._finer = DrivenFlow(problem, dt, gain._replace(used=gain.best), log_constant)
+            self._finer._decayed = self._decayed
+        self._log_floor = max(self._log_floor, log(length(gain.best) * EPSILON) - log_constant)
 
     @property
     def exact(self) -> "DrivenFlow":
@@ -103,9 +97,7 @@ class DrivenFlow(Flow):
 
     def source(self) -> Array:
         """The rate at which a carrier of amplitude one feeds the field, as a state."""
-        assert self.problem.source
-        rate = self.problem.source.at(self._midpoint) * math.exp(-self._log_constant)
-        return self.problem.register.state(rate)
+        return self.problem.register.state(self.gain.rate * math.exp(-self._log_constant))
 
     def balance(self, state: Array) -> None:
         """Choose the gain that keeps the carrier in proportion, so that neither part drowns."""

@@ -1,99 +1,153 @@
-"""The exponential of a large sparse matrix on a vector, at a cost that stiffness does not raise."""
+"""The exponential of a large sparse matrix on a vector, by the cheaper of two Krylov methods.
 
+Powers of H cost more as H gets stiffer. Powers of (1 + γΔtH)⁻¹ do not, but they need a
+factorisation, and follow waves and drift only over a short time. Both take a step in parts.
+"""
+
+import functools
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.evolution.arnoldi import MOST_VECTORS, Arnoldi
+from pl_qite.pde.axis_sum import AxisSum, factorisation_cost, norm_bound
 from pl_qite.support.arrays import EPSILON, Array, length, step_key
 
 FULL = 1e-13  # the precision for a field
-_STIFF = 60.0  # the ‖H‖Δt from which a factorisation costs less than plain products
-_SHIFT = 0.1
-_MOST_VECTORS = 96
+LOG_NOTHING = -1500.0  # a decay that takes the largest float to zero
+_SHIFT = 0.1  # γ
+_CHECKS = (8, 12, 16, 20, 24, 32, 40, 48, 64, 80, MOST_VECTORS)  # counts at which to try for an end
+_TAYLOR = 4.0  # the ‖H‖Δt under which the plain series is quickest, and loses no digit
+_INVERTED_COST = 300  # of one inverted Arnoldi run, in products with H
+_REUSES = 10  # of a factorisation, in a usual run
 
-
-def scaled_expm(matrix: Array) -> tuple[Array, float]:
-    """``(E, s)`` with ``expm(matrix) = E·exp(s)``, where E neither overflows nor underflows."""
-    squarings = max(0, math.frexp(np.linalg.norm(matrix, 1))[1] - 2)
-    power, log_scale = scipy.linalg.expm(matrix / 2.0**squarings), 0.0
-    for _ in range(squarings):
-        power = power @ power
-        largest = np.abs(power).max() or 1.0
-        power /= largest
-        power[np.abs(power) < 1e-150] = 0  # products of such entries are subnormal, and slow
-        log_scale = 2 * log_scale + math.log(largest)
-    return power, log_scale
+_Scaled = tuple[Array, float]  # (u, s) for the vector u·exp(s)
 
 
 class Krylov:
-    """Arnoldi's method on H, or on (1 + γΔtH)⁻¹ where H is stiff and cheap to factorise."""
+    """Evolves a field. A polynomial source joins it as more unknowns, the powers of t/Δt."""
 
     def __init__(self, operator: AxisSum) -> None:
         self._operator = operator
-        self._solvers: dict[float, Any] = {}
+        self._solvers: dict[float, Callable[[Array], Array]] = {}
+        self._longest_inverted = math.inf  # the span that last converged, if a longer one failed
+
+    def evolve(self, vector: Array, dt: float, precision: float, log_floor: float) -> _Scaled:
+        """e^(−HΔt)·vector to a relative ``precision``, or until it has fallen by ``log_floor``."""
+        log_floor = -math.inf if self._operator.hermitian else log_floor
+        return self._advance(vector, np.empty((0, vector.size)), dt, precision, log_floor)
+
+    def respond(self, start: Array, polynomial: Array, dt: float) -> Array:
+        """The field after Δt under the source ``Σ_k polynomial[k]·(t/Δt)**k``."""
+        if self._operator.bound * dt <= _TAYLOR:
+            return self._series(start, polynomial, dt)
+        weight = max(dt * length(polynomial), length(start)) or 1.0
+        extended = np.concatenate([start / weight, np.eye(len(polynomial))[0]])
+        result, log_scale = self._advance(extended, polynomial * (dt / weight), dt, FULL, -math.inf)
+        return result[: start.size] * (weight * math.exp(log_scale))
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
         return self._operator.matrix()
 
     @cached_property
-    def factorisable(self) -> bool:
-        """Whether LU fills in little: true of rods and plates, not of large cubes or spins."""
-        size, dimensions = self._operator.size, len(self._operator.shape)
-        if size <= 2**10:
-            return True
-        if dimensions == 1:
-            return bool(self._matrix.nnz <= 9 * size)
-        return dimensions == 2 or size <= 2**15
+    def _wave_bound(self) -> float:
+        """A bound on the frequencies in e^(−Ht)."""
+        return sum(norm_bound(part - part.conj().T) / 2 for part in self._operator.parts.values())
 
-    def evolve(self, vector: Array, dt: float, precision: float) -> tuple[Array, float]:
-        """``(u, s)`` with e^(−HΔt)·vector = u·exp(s), to a relative ``precision``."""
-        return self._advance(vector, np.empty((0, vector.size)), dt, precision)
-
-    def respond(self, start: Array, polynomial: Array, dt: float) -> Array:
-        """The field after Δt under the source ``Σ_k polynomial[k]·(t/Δt)**k``."""
-        # The powers of t join the field as extra unknowns, which makes the system homogeneous.
-        weight = max(dt * length(polynomial), length(start)) or 1.0
-        powers = np.eye(len(polynomial))[0]
-        extended = np.concatenate([start / weight, powers])
-        result, log_scale = self._advance(extended, polynomial * (dt / weight), dt, FULL)
-        return result[: start.size] * (weight * math.exp(log_scale))
+    def _series(self, start: Array, polynomial: Array, dt: float) -> Array:
+        total = term = start
+        for order in range(MOST_VECTORS):
+            driving = polynomial[order] if order < len(polynomial) else 0.0
+            term = (driving - self._matrix @ term) * (dt / (order + 1))
+            total = total + term
+            if order >= len(polynomial) and length(term) <= EPSILON * length(total):
+                break
+        return total
 
     def _advance(
-        self, vector: Array, drive: Array, dt: float, precision: float, share: float = 1.0
-    ) -> tuple[Array, float]:
-        """Evolve over a ``share`` of the step, halving it for as long as Arnoldi needs."""
-        if not vector.any():
-            return vector, 0.0
-        size, stiffness = self._operator.size, self._operator.bound * dt * share
-        raising = np.diag(np.arange(1.0, len(drive) + 1), -1)[:-1, :-1]
-        inverted = stiffness > _STIFF and self.factorisable
+        self, vector: Array, drive: Array, dt: float, precision: float, log_floor: float
+    ) -> _Scaled:
+        vector = vector.astype(np.result_type(vector, drive, self._matrix.dtype))
+        left, reach, log_scale = 1.0, 1.0, 0.0  # ``left`` and ``reach`` are shares of the step
+        while left > 0 and (size := length(vector)) and math.log(size) + log_scale > log_floor:
+            part = self._inverted(vector, drive, dt, left, precision)
+            (vector, log_part), share = part or self._plain(
+                vector, drive, dt, left, reach, precision
+            )
+            # Diffusion gets easier as the field smooths, but a wave stays as hard.
+            waves = self._wave_bound * dt * share > _TAYLOR
+            left, log_scale, reach = (
+                left - share,
+                log_scale + log_part,
+                share * (1.02 if waves else 2),
+            )
+        return vector, log_scale
+
+    def _plain(
+        self, vector: Array, drive: Array, dt: float, left: float, reach: float, precision: float
+    ) -> tuple[_Scaled, float]:
+        """As much of the step as powers of H can cover, up to about ``reach``."""
+        size, raising = self._operator.size, _raising(len(drive))
 
         def multiply(y: Array) -> Array:
-            field = y[size:] @ drive - dt * (self._matrix @ y[:size])
-            return share * np.concatenate([field, raising @ y[size:]])
+            field = (self._matrix @ y[:size]) * -dt
+            if not len(drive):
+                return field
+            return np.concatenate([field + y[size:] @ drive, raising @ y[size:]])
+
+        space, share = Arnoldi(multiply, vector, short=size > MOST_VECTORS), min(left, reach)
+        counts = iter(_CHECKS if share == left else ())
+        while (stiffness := self._operator.bound * dt * share) > EPSILON or not space.count:
+            space.grow(next(counts, MOST_VECTORS))
+            tolerance = max(precision, 4 * EPSILON * stiffness)
+            if result := space.exponential(functools.partial(np.multiply, share), tolerance):
+                return result, share
+            if space.count == MOST_VECTORS:
+                share *= 0.8
+        raise FloatingPointError("The exponential of H did not converge; rescale the problem.")
+
+    def _inverted(
+        self, vector: Array, drive: Array, dt: float, left: float, precision: float
+    ) -> tuple[_Scaled, float] | None:
+        """A part of the step by powers of the inverse, unless plain powers cost less."""
+        size, raising = self._operator.size, _raising(len(drive))
+        share = 1.0
+        while share > left or share * dt > self._longest_inverted:
+            share /= 2
 
         def solve(y: Array) -> Array:
             powers = np.linalg.solve(np.eye(len(drive)) - _SHIFT * share * raising, y[size:])
             field = self._solve(y[:size] + _SHIFT * share * (powers @ drive), dt * share)
             return np.concatenate([field, powers])
 
-        start = vector.astype(np.result_type(vector, drive, self._matrix.dtype))
-        tolerance = max(precision, 4 * EPSILON * stiffness)
-        if result := _arnoldi(solve if inverted else multiply, start, inverted, tolerance):
-            return result
-        if stiffness < 1:
-            raise FloatingPointError("The exponential of H did not converge; rescale the problem.")
-        halfway, first = self._advance(vector, drive, dt, precision, share / 2)
-        end, second = self._advance(halfway, drive, dt, precision, share / 2)
-        return end, first + second
+        def exponent(small: Array) -> Array:
+            return (np.eye(len(small)) - np.linalg.inv(small)) / _SHIFT
+
+        while self._worth_inverting(dt * share):
+            space = Arnoldi(solve, vector, short=False)
+            tolerance = max(precision, 4 * EPSILON * self._operator.bound * dt * share)
+            for count in _CHECKS:
+                space.grow(count)
+                if result := space.exponential(exponent, tolerance):
+                    self._longest_inverted *= 2 if count <= MOST_VECTORS / 2 else 1
+                    return result, share
+            share /= 2
+            self._longest_inverted = share * dt
+        return None
+
+    def _worth_inverting(self, span: float) -> bool:
+        stiffness = self._operator.bound * span
+        products = 1.5 * self._wave_bound * span + max(6 * math.sqrt(stiffness), stiffness / 8)
+        return products > self._inverted_cost
+
+    @cached_property
+    def _inverted_cost(self) -> float:
+        return _INVERTED_COST + factorisation_cost(self._operator) / _REUSES
 
     def _solve(self, vector: Array, dt: float) -> Array:
         key = step_key(dt)
@@ -101,38 +155,19 @@ class Krylov:
             if len(self._solvers) > 1:
                 del self._solvers[next(iter(self._solvers))]
             shifted = sparse.eye_array(vector.size) + _SHIFT * key * self._matrix
-            self._solvers[key] = splu(shifted.tocsc(), permc_spec="MMD_AT_PLUS_A")
-        solve = self._solvers[key].solve
+            self._solvers[key] = factorised(shifted)
+        solve = self._solvers[key]
         if self._operator.real and vector.dtype.kind == "c":
             return solve(vector.real) + 1j * solve(vector.imag)
         return solve(vector)
 
 
-def _arnoldi(
-    operator: Callable[[Array], Array], start: Array, inverted: bool, tolerance: float
-) -> tuple[Array, float] | None:
-    basis = np.empty((_MOST_VECTORS + 1, start.size), start.dtype)
-    hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), start.dtype)
-    basis[0] = start / length(start)
-    previous, previous_scale = np.zeros(0), math.inf
-    for count in range(1, _MOST_VECTORS + 1):
-        vector = operator(basis[count - 1])
-        before = length(vector)
-        for _ in range(2):  # twice is enough to keep the basis orthogonal
-            overlaps = (basis[:count] @ vector.conj()).conj()
-            vector = vector - overlaps @ basis[:count]
-            hessenberg[:count, count - 1] += overlaps
-        hessenberg[count, count - 1] = left = length(vector)
-        exhausted = left <= 4 * EPSILON * before or count == start.size
-        if exhausted or count % 4 == 0:
-            small = hessenberg[:count, :count]
-            exponent = (np.eye(count) - np.linalg.inv(small)) / _SHIFT if inverted else small
-            power, log_scale = scaled_expm(exponent)
-            weights = power[:, 0]
-            change = weights.copy()
-            change[: previous.size] -= previous * math.exp(min(previous_scale - log_scale, 50.0))
-            if exhausted or length(change) < tolerance * length(weights):
-                return weights @ basis[:count], log_scale + math.log(length(start))
-            previous, previous_scale = weights, log_scale
-        basis[count] = vector / left
-    return None
+def factorised(matrix: sparse.sparray) -> Callable[[Array], Array]:
+    """A solver for a matrix whose pattern is symmetric, as a stencil's is."""
+    # Pivoting off the diagonal, as strong drift would ask for, fills the factors in.
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3).solve
+
+
+def _raising(count: int) -> Array:
+    """The derivative of the powers of t, in terms of themselves."""
+    return np.diag(np.arange(1.0, count + 1), -1)[:-1, :-1]

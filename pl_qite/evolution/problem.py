@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite.errors import warn
 from pl_qite.evolution.propagators import Propagator, propagator
 from pl_qite.evolution.source import Source, gather_source
-from pl_qite.pde.axis_sum import COUPLED, AxisSum, radii
+from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.operators import GridOperator, Operator
 from pl_qite.pde.sampling import sample
 from pl_qite.states.register import Register
@@ -21,9 +20,6 @@ from pl_qite.support import limits
 from pl_qite.support.arrays import Array
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import FieldLike, Wires
-
-_LEAST_COUPLING = 1e-9  # of H's size; neighbours that are coupled less are so only by rounding
-_RIPPLE_GAIN = 0.5  # over the coupling: backward diffusion has 2, and pure drift has 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,22 +98,3 @@ def _as_labels(wires: Wires) -> list[Any]:
     if len(set(labels)) < len(labels):
         raise ValueError(f"wires={labels} repeats a wire. List each once.")
     return labels
-
-
-def warn_of_backward_diffusion(problem: Problem) -> None:
-    """Warn if the finest ripple on the grid outgrows a flat field, as under a wrong sign."""
-    if problem.words is not None:
-        return
-    for axis, part in problem.operator.parts.items():
-        shape = problem.operator.shape if axis == COUPLED else part.shape[:1]
-        coupling = radii(part).sum() / len(shape)
-        for places in np.indices(shape, sparse=True):
-            ripple = np.broadcast_to(1 - 2 * (places % 2), shape).ravel()
-            gain = (part.sum() - ripple @ (part @ ripple)).real
-            if coupling > _LEAST_COUPLING * abs(part).sum() and gain > _RIPPLE_GAIN * coupling:
-                warn(
-                    "H has the sign of backward diffusion, so the finest ripples grow fastest. "
-                    "The convention is df/dt = -H f + source: the heat equation has "
-                    "H = -kappa * laplacian(grid)."
-                )
-                return

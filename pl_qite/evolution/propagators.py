@@ -1,43 +1,68 @@
 """e^(−HΔt) on vectors, by the cheapest exact route that H allows."""
 
 import functools
+import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from pl_qite.evolution.krylov import FULL, Krylov, scaled_expm
-from pl_qite.pde.axis_sum import AxisSum, conserves, radii
+from pl_qite.evolution.axis_exponentials import Exponential, diagonalise, direct_exponential
+from pl_qite.evolution.krylov import FULL, LOG_NOTHING, Krylov
+from pl_qite.pde.axis_sum import AxisSum, factorisation_cost, radii
 from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, step_key
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense
 _DENSE_AXIS = 2**12  # the same for one axis of several, where it saves far more
+_CHEAP_FACTORISATION = 10_000  # products with H, about what plain Lanczos needs on a stiff grid
 _FADED = 1e-30  # far below what rounding leaves in every mode
 
-AxisMap = tuple[int, Array]  # an axis, and a matrix to apply along it
+AxisMap = tuple[int, Any]  # an axis, and a matrix to apply along it
 
 
 def propagator(operator: AxisSum) -> "Propagator":
     """The propagator that suits an operator."""
     factors = operator.factors()
-    largest = max(factor.shape[0] for factor in factors)
-    if largest > (_DENSE_WHOLE if len(factors) == 1 else _DENSE_AXIS):
-        return Propagator(operator)
-    return (_Spectral if operator.hermitian else _Factored)(operator, factors)
+    most = _DENSE_WHOLE if len(factors) == 1 else _DENSE_AXIS
+    if operator.hermitian and all(factor.shape[0] <= most for factor in factors):
+        return _Spectral(operator, factors)
+    exponentials = [direct_exponential(factor, most) for factor in factors]
+    if all(exponentials):
+        return _Factored(operator, factors, [each for each in exponentials if each])
+    return Propagator(operator)
+
+
+def lowest_modes(operator: AxisSum, count: int) -> tuple[Array, Array]:
+    """The lowest eigenvalues of a large Hermitian H in rising order, and their eigenvectors."""
+    matrix, start = operator.matrix(), np.random.default_rng(0).random(operator.size)
+    if factorisation_cost(operator) < _CHEAP_FACTORISATION:
+        below = (matrix.diagonal().real - radii(matrix)).min() - 1e-12 * operator.bound
+        energies, modes = eigsh(matrix, count, sigma=below, v0=start)
+    else:
+        energies, modes = eigsh(matrix, count, which="SA", v0=start)
+    order = np.argsort(energies)
+    return energies[order], np.linalg.qr(modes[:, order])[0]  # complex ones come unorthogonalised
 
 
 class Propagator:
     """Evolves flat fields under df/dt = −Hf. This one suits any H; its subclasses are faster."""
 
+    direct = False  # whether a step takes a few products, with no iteration
+
     def __init__(self, operator: AxisSum) -> None:
         self._operator = operator
         self._krylov = Krylov(operator)
 
-    def evolve(self, rows: Array, dt: float, precision: float = FULL) -> tuple[Array, Array]:
-        """``(u, s)`` with e^(−HΔt)·rows[k] = u[k]·exp(s[k]), so that nothing underflows."""
-        evolved = (self._krylov.evolve(row, dt, precision) for row in rows)
+    def evolve(
+        self, rows: Array, dt: float, precision: float = FULL, log_floor: float = LOG_NOTHING
+    ) -> tuple[Array, Array]:
+        """``(u, s)`` with e^(−HΔt)·rows[k] = u[k]·exp(s[k]), so that nothing underflows.
+
+        A row that decays by more than exp(``log_floor``) may be returned as just that small.
+        """
+        evolved = (self._krylov.evolve(row, dt, precision, log_floor) for row in rows)
         results, log_scales = zip(*evolved, strict=True)
         return np.array(results), np.array(log_scales)
 
@@ -47,48 +72,51 @@ class Propagator:
 
     def ground_part(self, vector: Array) -> Array:
         """The vector's projection on the ground state of a Hermitian H."""
-        matrix = self._operator.matrix()
-        start = np.random.default_rng(0).random(vector.size)
-        if self._krylov.factorisable:
-            below = (matrix.diagonal().real - radii(matrix)).min() - 1e-12 * self._operator.bound
-            ground = eigsh(matrix, k=1, sigma=below, v0=start)[1][:, 0]
-        else:
-            ground = eigsh(matrix, k=1, which="SA", v0=start)[1][:, 0]
+        ground = lowest_modes(self._operator, 1)[1][:, 0]
         return ground * inner(ground, vector)
 
 
 class _Factored(Propagator):
-    """H is a Kronecker sum of matrices small enough to be dense."""
+    """H is a Kronecker sum of matrices whose exponentials can be formed."""
 
-    def __init__(self, operator: AxisSum, factors: list[sparse.csr_array]) -> None:
+    direct = True
+
+    def __init__(
+        self, operator: AxisSum, factors: list[sparse.csr_array], exponentials: list[Exponential]
+    ) -> None:
         super().__init__(operator)
-        self._factors = factors
+        self._axis_exponentials = exponentials
         self._shape = tuple(factor.shape[0] for factor in factors)
         self._last: tuple[float, list[AxisMap], float] | None = None
 
-    def evolve(self, rows: Array, dt: float, precision: float = FULL) -> tuple[Array, Array]:
+    def evolve(
+        self, rows: Array, dt: float, precision: float = FULL, log_floor: float = LOG_NOTHING
+    ) -> tuple[Array, Array]:
+        log_floor = -math.inf if self._operator.hermitian else log_floor
         if self._last is None or self._last[0] != step_key(dt):
             self._last = step_key(dt), *self._exponentials(dt)
         result = self._transform(self._last[1], rows)
         if self._operator.bound * dt > 20:
             faded = np.abs(result).max(axis=1) < _FADED * np.abs(rows).max(axis=1)
-            if faded.any():
-                return self._evolve_faded(rows, dt)
+            if faded.any() and self._last[2] + math.log(_FADED) > log_floor:
+                return self._evolve_faded(rows, dt, precision, log_floor)
         return result, np.full(len(rows), self._last[2])
 
     def _exponentials(self, dt: float) -> tuple[list[AxisMap], float]:
         """Matrices whose product is e^(−HΔt)·exp(−s), and s."""
-        parts = [scaled_expm(-dt * factor.toarray()) for factor in self._factors]
+        parts = [exponential(dt) for exponential in self._axis_exponentials]
         return list(enumerate(matrix for matrix, _ in parts)), sum(scale for _, scale in parts)
 
-    def _evolve_faded(self, rows: Array, dt: float) -> tuple[Array, Array]:
+    def _evolve_faded(
+        self, rows: Array, dt: float, precision: float, log_floor: float
+    ) -> tuple[Array, Array]:
         """For when a row has no part in the modes that survive the step."""
-        return super().evolve(rows, dt)
+        return super().evolve(rows, dt, precision, log_floor)
 
     def _transform(self, maps: Iterable[AxisMap], rows: Array) -> Array:
         shape = list(self._shape)
         for axis, matrix in maps:
-            rows, shape[axis] = along_axis(matrix, axis, shape, rows), len(matrix)
+            rows, shape[axis] = along_axis(matrix, axis, shape, rows), matrix.shape[0]
         return rows
 
 
@@ -96,8 +124,8 @@ class _Spectral(_Factored):
     """H is Hermitian, and each axis is diagonalised once for every Δt."""
 
     def __init__(self, operator: AxisSum, factors: list[sparse.csr_array]) -> None:
-        super().__init__(operator, factors)
-        self._axis_rates, modes = zip(*map(_diagonalise, factors), strict=True)
+        super().__init__(operator, factors, [])
+        self._axis_rates, modes = zip(*map(diagonalise, factors), strict=True)
         self._rates = functools.reduce(np.add.outer, self._axis_rates).ravel()
         self._slowest = float(self._rates.min())
         self._from_modes = list(enumerate(modes))
@@ -117,7 +145,9 @@ class _Spectral(_Factored):
                 outward.insert(0, (axis, np.ascontiguousarray(modes[:, :alive])))
         return inward + outward, -self._slowest * dt
 
-    def _evolve_faded(self, rows: Array, dt: float) -> tuple[Array, Array]:
+    def _evolve_faded(
+        self, rows: Array, dt: float, precision: float, log_floor: float
+    ) -> tuple[Array, Array]:
         weights = self._transform(self._to_modes, rows)
         slowest = np.where(weights != 0, self._rates, self._rates.max()).min(axis=1)
         decay = np.exp(np.minimum(slowest[:, None] - self._rates, 0) * dt)
@@ -132,17 +162,6 @@ class _Spectral(_Factored):
     def ground_part(self, vector: Array) -> Array:
         lowest = self._rates <= self._slowest + 64 * EPSILON * self._operator.bound
         return self._transform(self._from_modes, self._transform(self._to_modes, vector) * lowest)
-
-
-def _diagonalise(matrix: sparse.csr_array) -> tuple[Array, Array]:
-    entries = matrix.tocoo()
-    if matrix.dtype.kind == "f" and (abs(entries.row - entries.col) <= 1).all():
-        rates, modes = scipy.linalg.eigh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))
-    else:
-        rates, modes = np.linalg.eigh(matrix.toarray())
-    if conserves(matrix):
-        rates[abs(rates).argmin()] = 0  # or on a stiff grid its rounding would leak the total
-    return rates, modes
 
 
 def _moments(z: Array, count: int) -> Array:

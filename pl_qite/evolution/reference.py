@@ -1,41 +1,114 @@
-"""The classical solution on a grid. No solver code uses it."""
+"""The classical solution on a grid, from SciPy's routines.
 
-import math
+It shares no propagation code with the solver, so that a fault in either shows as a difference.
+"""
+
+import functools
+from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
+import scipy.special
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
 
 from pl_qite.errors import warn
-from pl_qite.evolution.propagators import propagator
-from pl_qite.evolution.source import Source, SourceIntegral
+from pl_qite.evolution.pade import PadeSteps
+from pl_qite.evolution.source import Source
+from pl_qite.evolution.source_pieces import SEARCH, Piece, pieces
 from pl_qite.pde.axis_sum import AxisSum
-from pl_qite.support.arrays import Array, length, rescale, unit
+from pl_qite.support.arrays import EPSILON, Array, length, step_key
 
-_LEAST_PIECES = 20  # so that a short pulse is noticed however few times are saved
+_CLOSER_SEARCH = 3 * SEARCH + 1  # so that a pulse which the solver misses can still show here
 _NEGLIGIBLE = 1e-6  # of the source, and so under the error of any grid
+_DENSE, _TRIDIAGONAL = 2**10, 2**12  # the largest matrices of each kind worth diagonalising
+_GENTLE = 100  # the ‖H‖Δt under which ``expm_multiply`` beats forming a dense exponential
+
+Advance = Callable[[Array, Array, float], Array]  # (field, polynomial source, span) → field
 
 
 def integrate(operator: AxisSum, source: Source | None, initial: Array, times: Array) -> Array:
     """The flat field at each time."""
-    evolution = propagator(operator)
-    integral = SourceIntegral(source, evolution) if source else None
-    field, now, fields, unresolved = initial, 0.0, [], 0.0
+    waves = None if source or operator.real else _by_modes(operator * -1j, 1j)
+    advance = waves or _by_modes(operator) or _by_exponentials(operator)
+    field, now, fields, size, unresolved = initial, 0.0, [], 0.0, 0.0
     for time in times.tolist():
-        pieces = int(time > now)
-        if pieces and source and source.varying:
-            pieces = math.ceil(_LEAST_PIECES * (time - now) / times[-1] - 1e-9) or 1
-        for piece in range(pieces):
-            dt = (time - now) / pieces
-            if size := length(field):
-                rows, log_scales = evolution.evolve(unit(field)[None], dt)
-                field = rescale(rows, log_scales + math.log(size))[0]
-            if integral:
-                gained, left = integral.resolved(now + piece * dt, dt)
-                field, unresolved = field + gained, max(unresolved, left)
+        chain = [Piece(time - now, np.empty((0, field.size)), 0.0, 0.0)] if time else []
+        spacing = times[-1] / _CLOSER_SEARCH
+        for piece in pieces(source, now, time - now, spacing) if source and time else chain:
+            scale = max(length(field), length(piece.polynomial) * piece.span, 1e-300)
+            with np.errstate(over="ignore", invalid="ignore"):
+                field = scale * advance(field / scale, piece.polynomial / scale, piece.span)
+            size, unresolved = size + piece.size, unresolved + piece.unresolved
         fields.append(field)
         now = time
-    if unresolved > _NEGLIGIBLE:
+    if unresolved > _NEGLIGIBLE * size:
         warn(
-            f"The source varies too fast to follow (by {unresolved:.1e} of its size); ask for "
-            "more times."
+            f"The source varies too fast to follow (by {unresolved / size:.1e} of its size); "
+            "smooth it, or ask for more times."
         )
     return np.array(fields)
+
+
+def _by_modes(operator: AxisSum, phase: complex = 1.0) -> Advance | None:
+    """For H = phase·operator, if that is Hermitian and its axes can be diagonalised."""
+    factors = operator.factors()
+    banded = [f.dtype.kind == "f" and not sparse.triu(f, 2).count_nonzero() for f in factors]
+    most = [_TRIDIAGONAL if band or len(factors) > 1 or phase != 1 else _DENSE for band in banded]
+    if not operator.hermitian or any(f.shape[0] > m for f, m in zip(factors, most, strict=True)):
+        return None
+    axis_rates, modes = [], []
+    for factor, band in zip(factors, banded, strict=True):
+        values, vectors = (
+            scipy.linalg.eigh_tridiagonal(factor.diagonal(), factor.diagonal(1))
+            if band
+            else scipy.linalg.eigh(factor.toarray(), driver="evd")
+        )
+        axis_rates.append(values * (abs(values) > 4 * EPSILON * abs(values).max()))
+        modes.append(vectors)
+    rates = phase * functools.reduce(np.add.outer, axis_rates).ravel()
+
+    @functools.lru_cache(maxsize=max(1, 2**20 // rates.size))
+    def responses(span: float, count: int) -> Array:
+        """∫₀^span e^(−rate·(span − t))·(t/span)**k dt, a row for each k."""
+        k = np.arange(1, count + 1)[:, None]
+        return span * scipy.special.hyp1f1(1, k + 1, -rates * span) / k
+
+    def advance(field: Array, polynomial: Array, span: float) -> Array:
+        weights = _on_each_axis([m.conj().T for m in modes], np.vstack([field, polynomial]))
+        driven = (weights[1:] * responses(step_key(span), len(polynomial))).sum(axis=0)
+        return _on_each_axis(modes, weights[:1] * np.exp(-rates * span) + driven)[0]
+
+    return advance
+
+
+def _by_exponentials(operator: AxisSum) -> Advance:
+    """For any H: ``expm`` if it is small, and else ``expm_multiply`` or, if stiff, ``splu``."""
+    factors, matrix = operator.factors(), operator.matrix()
+    small = max(factor.shape[0] for factor in factors) <= _DENSE
+    pade = PadeSteps(operator)
+
+    @functools.lru_cache(maxsize=1)
+    def exponentials(span: float) -> list[Array]:
+        return [scipy.linalg.expm(-span * factor.toarray()) for factor in factors]
+
+    def advance(field: Array, polynomial: Array, span: float) -> Array:
+        stiffness, count = operator.bound * span, len(polynomial)
+        if small and not count and (len(factors) > 1 or stiffness > _GENTLE):
+            return _on_each_axis(exponentials(step_key(span)), field[None])[0]
+        if pade.pays(span):
+            return pade.advance(field, polynomial, span)
+        # The powers of t/span join the field as more unknowns, which makes the system homogeneous.
+        raising = np.diag(np.arange(1.0, count + 1), -1)[:-1, :-1]
+        whole = sparse.block_array([[-span * matrix, span * polynomial.T], [None, raising]])
+        start = np.concatenate([field, np.eye(1, count)[0]])
+        return expm_multiply(whole.tocsr(), start)[: field.size]
+
+    return advance
+
+
+def _on_each_axis(matrices: list[Array], rows: Array) -> Array:
+    block = rows.reshape(len(rows), *(len(matrix) for matrix in matrices))
+    for matrix in matrices:
+        block = np.tensordot(block, matrix, (1, 1))
+    return block.reshape(rows.shape)

@@ -1,8 +1,9 @@
 """A record as plain arrays, and back. docs/files.md describes each."""
 
 import dataclasses
+import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,8 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
         table.append([kind, setting, len(arrays), *template.wires, *spare])
         blocks += arrays
     return {
+        "follows": np.array([first_step, first_snapshot]),
+        "warnings": np.array(json.dumps(record.warnings)),
         "cost": np.array(dataclasses.astuple(record.cost)),
         "steps": np.array([(*step[:3], len(step.templates)) for step in steps], float),
         "templates": np.array(table, float),
@@ -92,8 +95,37 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     initial = first["initial"].reshape(register.size)
     operator = AxisSum(shape, parts)
     record = Record(register, coordinates, operator, initial, preparation, header["log_start"])
-    _extend(record, segments)
+    _extend(record, chain := following_on(segments))
+    in_order = all(_rising(item.time for item in kind) for kind in (record.steps, record.snapshots))
+    if len(chain) < len(segments) or not in_order:
+        record.warnings["writers"] = "Two runs wrote to this checkpoint at once. " + (
+            "What did not follow on from the steps before it was left out."
+            if in_order
+            else "Their steps are mixed up in it, so its values are wrong. Run the problem again."
+        )
     return record, NormSettings(header["norm"], header["every"], first.get("ground_state"))
+
+
+def following_on(segments: Sequence[Segment]) -> list[Segment]:
+    """The first segment, and each later one that starts where those kept so far end."""
+    chain: list[Segment] = []
+    counts, last_step, last_saved = np.zeros(2, int), 0.0, -1.0
+    for segment in segments:
+        steps, snapshots = segment["steps"].reshape(-1, 4), segment["snapshots"].reshape(-1, 5)
+        if "follows" in segment:
+            follows = np.array_equal(segment["follows"], counts)
+        else:  # version 1 does not say, but another run's segment repeats a time
+            follows = all(steps[:, 0] > last_step) and all(snapshots[:, 0] > last_saved)
+        if follows or not chain:
+            chain.append(segment)
+            counts += len(steps), len(snapshots)
+            last_step = steps[:, 0].max(initial=last_step)
+            last_saved = snapshots[:, 0].max(initial=last_saved)
+    return chain
+
+
+def _rising(times: Iterable[float]) -> bool:
+    return all(earlier < later for earlier, later in itertools.pairwise(times))
 
 
 def _extend(record: Record, segments: Sequence[Segment]) -> None:
@@ -111,6 +143,7 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
         for row, state, std in zip(segment["snapshots"].tolist(), states, stds, strict=True):
             record.snapshots.append(Snapshot(row[0], int(row[1]), ErrorParts(*row[2:]), state, std))
         record.cost = Cost(*segment["cost"].tolist())
+        record.warnings = json.loads(str(segment.get("warnings", "{}")))
 
 
 def _parts_of(template: Template) -> tuple[int, float, Sequence[Array]]:

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pl_qite.errors import warn
 from pl_qite.support.arrays import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SEPARATOR = b"\x89pl_qite segment\r\n\x1a\n"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -28,7 +29,49 @@ _DAMAGE = (
     ValueError,
 )
 
+_OTHER_FORMATS = (
+    ".csv .tsv .txt .dat .json .xls .xlsx .parquet .h5 .hdf5 .nc .mat .npy .pkl .pickle .vtk "
+    ".png .jpg .svg .gif .pdf"
+)
+_TAIL = 2**14  # bytes that hold the checksums of a file's last segment
+
 Segment = dict[str, Array]
+
+
+def warn_of_suffix(path: Path) -> None:
+    """Warn if a file's name promises another format."""
+    if path.suffix.lower() in _OTHER_FORMATS.split():
+        warn(
+            f"{path.name} will be a NumPy .npz archive, whatever its name says; `pl_qite.load` "
+            "opens it. Name it .npz. For another format, write out `solution.values`.",
+            UserWarning,
+        )
+
+
+def signature(path: Path) -> tuple[int, bytes] | None:
+    """What any write to the file changes; ``None`` if there is no file, or an empty one."""
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - _TAIL, 0))
+        return (size, file.read()) if size else None
+    return None
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other writers out for a moment, where the system has locks.
+
+    The lock is on the folder, because a rewrite replaces the file. It ends with its process.
+    """
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            folder = os.open(path.parent, os.O_RDONLY)
+            stack.callback(os.close, folder)
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            stack.callback(fcntl.flock, folder, fcntl.LOCK_UN)  # a fork would keep it alive
+        yield
 
 
 def write(path: Path, segment: Segment) -> None:

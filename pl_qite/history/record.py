@@ -1,7 +1,10 @@
 """What a run leaves behind. Norms, solutions and files are made from this, with no device."""
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+import dataclasses
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import AxisSum
@@ -10,6 +13,8 @@ from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
+
+NORM_WARNING = "norm"  # the one cause of a warning that another norm strategy removes
 
 
 class Step(NamedTuple):
@@ -58,17 +63,41 @@ class Record:
     initial: Array
     preparation: FieldPrep | None  # ``None`` if the field is zero and stays so
     log_start: float  # of the length of the vector that ``preparation`` stands for
-    steps: list[Step] = field(default_factory=list)
-    snapshots: list[Snapshot] = field(default_factory=list)
-    cost: Cost = field(default_factory=Cost)
+    steps: list[Step] = dataclasses.field(default_factory=list)
+    snapshots: list[Snapshot] = dataclasses.field(default_factory=list)
+    cost: Cost = dataclasses.field(default_factory=Cost)
+    warnings: dict[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # each cause, and what was said of it
+    memo: dict[object, Any] = dataclasses.field(
+        default_factory=dict
+    )  # what norms work out once for all copies
 
     @property
     def time(self) -> float:
         return self.steps[-1].time if self.steps else 0.0
 
+    def field(self, snapshot: Snapshot) -> Array:
+        """The flat field in a saved time's state, before its norm is restored."""
+        if snapshot.state is None:
+            return np.zeros(self.register.size)
+        return self.register.field(snapshot.state)
+
+    def log_norms(self, known: Array) -> Array:
+        """The summed logarithms of the steps' factors, at the saved times after those ``known``."""
+        first = self.snapshots[len(known) - 1].steps if len(known) else 0
+        factors = (step.log_factor for step in self.steps[first:])
+        totals = np.cumsum([known[-1] if len(known) else self.log_start, *factors])
+        return totals[[snapshot.steps - first for snapshot in self.snapshots[len(known) :]]]
+
     def copy(self) -> "Record":
         """A record that later steps leave as it is."""
-        return replace(self, steps=list(self.steps), snapshots=list(self.snapshots))
+        return replace(
+            self,
+            steps=list(self.steps),
+            snapshots=list(self.snapshots),
+            warnings=dict(self.warnings),
+        )
 
     def circuit(self, steps: int, *, fuse: bool) -> Circuit:
         """The circuit after a number of steps."""

@@ -89,8 +89,6 @@ class _StaircaseScheme(Scheme):
         remedies = [f"raise domain={self._domain} or leave it None"] if self._domain else []
         if not self._domain and self._tolerance > EXACT:
             remedies.append(f"lower tolerance={self._tolerance:g}")
-        if self.problem.source and self.problem.source.varying:
-            remedies.append("lower dt or leave it None, to follow the source")
         if not remedies:
             return "Shorten t_end."
         return f"In StaircaseQITE, {'; or '.join(remedies)}."

@@ -12,6 +12,7 @@ from pl_qite.support.arrays import EPSILON, Array, along_axis, inner
 from pl_qite.support.types import Matrix
 
 COUPLED = -1  # the key of the part that spans several axes
+_WIDEST_STENCIL = 9  # in samples, on a rod
 
 
 def embed(matrix: Matrix, axis: int, shape: tuple[int, ...]) -> sparse.csr_array:
@@ -40,6 +41,19 @@ def norm_bound(matrix: Matrix) -> float:
     """A cheap upper bound on the 2-norm."""
     sizes = abs(matrix)
     return float(max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
+
+
+def factorisation_cost(operator: "AxisSum") -> float:
+    """Roughly how many products with the operator its sparse LU factorisation costs.
+
+    The factors hold a dense block for the narrowest cut through the grid. A PennyLane operator has
+    one axis but many couplings, and no narrow cut.
+    """
+    entries = sum(part.nnz * operator.size // part.shape[0] for part in operator.parts.values())
+    cut = operator.size / max(operator.shape)
+    if len(operator.shape) == 1 and entries > _WIDEST_STENCIL * operator.size:
+        cut = operator.size / 2
+    return 500 + 10 * cut**3 / max(entries, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A user's callable at every point of a grid, whether it takes arrays or single numbers."""
 
+import contextlib
 import inspect
 import itertools
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from pl_qite.errors import warn
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import is_number
-from pl_qite.support.types import Numbers
+from pl_qite.support.types import FieldLike, Numbers
 
 _NOT_FOR_THESE_ARGUMENTS = (TypeError, ValueError, IndexError, AttributeError)
 _DISAGREEMENT = 1e-4  # between arrays and single points; more than single precision explains
@@ -75,6 +76,13 @@ class GridFunction:
                 "are used. If it is meant for points, wrap it in `np.vectorize`; if not, pass its "
                 "values as an array."
             )
+
+
+def reduces_the_mesh(values: FieldLike, axes: Sequence[Array]) -> bool:
+    """Whether this is a callable that gives one number for arrays of coordinates."""
+    with contextlib.suppress(*_NOT_FOR_THESE_ARGUMENTS):
+        return callable(values) and not np.asarray(values(*np.meshgrid(*axes, indexing="ij"))).ndim
+    return False
 
 
 class _Unusable:

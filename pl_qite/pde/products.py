@@ -31,14 +31,14 @@ class Coefficient:
     """Multiplication by ``values``, which has length one on each axis where it is constant."""
 
     values: Array
-    from_callable: bool = False
+    reduced_the_mesh: bool = False  # version 0.1.0 misread such callables, and its files remain
 
     @classmethod
-    def of(cls, field: Array, *, from_callable: bool = False) -> "Coefficient":
+    def of(cls, field: Array, *, reduced_the_mesh: bool = False) -> "Coefficient":
         for axis in range(field.ndim):
             if (field == (first := field.take([0], axis))).all():
                 field = first
-        return cls(field, from_callable)
+        return cls(field, reduced_the_mesh)
 
     @property
     def axes(self) -> set[int]:

@@ -28,9 +28,13 @@ class InTime:
     ) -> None:
         self._function, self._name = GridFunction(function, coordinates, name, timed=True), name
         self._shape = tuple(len(points) for points in coordinates)
+        self._size = math.prod(self._shape)
 
     def __call__(self, time: float) -> Array:
-        return _checked(self._function(time), self._shape, f"{self._name} at t = {time:g}").ravel()
+        values = self._function(time)
+        if isinstance(values, float) and abs(values) * self._size < _LARGEST:
+            return np.full(self._size, values)  # a logged reading, of which a run takes thousands
+        return _checked(values, self._shape, f"{self._name} at t = {time:g}").ravel()
 
 
 def _checked(values: Numbers, shape: tuple[int, ...], name: str) -> Array:

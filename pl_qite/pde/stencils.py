@@ -1,9 +1,13 @@
 """The finite-difference operators from which equations are built, all second order in space."""
 
+import numpy as np
+
+from pl_qite.pde.callables import reduces_the_mesh
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, check_order
 from pl_qite.pde.products import Coefficient, Derivative
 from pl_qite.pde.sampling import sample
+from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import FieldLike
 
@@ -45,14 +49,19 @@ def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
             f"A diffusion coefficient must be real and not negative, got {kappa.min()}. Put the "
             "sign outside: the heat equation has H = -diffusion(grid, kappa)."
         )
-    factor = Coefficient.of(kappa, from_callable=callable(coefficient))
+    factor = _as_factor(kappa, coefficient, grid)
     return GridOperator.of(grid, {(Derivative(a, 2, factor),): 1.0 for a in range(kappa.ndim)})
 
 
 def multiply(grid: Grid, values: FieldLike) -> GridOperator:
     """Multiplication by a number, an array or a callable of the coordinates."""
     field = sample(values, _checked(grid).coordinates, "values")
-    return GridOperator.of(grid, {(Coefficient.of(field, from_callable=callable(values)),): 1.0})
+    return GridOperator.of(grid, {(_as_factor(field, values, grid),): 1.0})
+
+
+def _as_factor(field: Array, given: FieldLike, grid: Grid) -> Coefficient:
+    reduced = bool(np.ptp(abs(field))) and reduces_the_mesh(given, grid.coordinates)
+    return Coefficient.of(field, reduced_the_mesh=reduced)
 
 
 def _checked(grid: Grid) -> Grid:

@@ -1,11 +1,12 @@
 """Turn what people pass into clean numbers, names and arrays, or say what is wrong with it."""
 
 import difflib
+import functools
 import math
 import numbers
 import os
 import reprlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -35,7 +36,9 @@ def refuse_traced(value: object, name: str) -> None:
     if isinstance(value, list | tuple):
         for entry in value:
             refuse_traced(entry, name)
-    elif (library := _tracer_of(type(value))) and getattr(value, "requires_grad", True):
+    elif (library := _tracer_of(cast(Hashable, type(value)))) and getattr(
+        value, "requires_grad", True
+    ):
         raise TypeError(
             f"{name} is being traced by {library}, but pl_qite takes it as a fixed number, which "
             "has no gradient. Pass a plain value. For a trainable step, use `qml.evolve` or "
@@ -43,10 +46,9 @@ def refuse_traced(value: object, name: str) -> None:
         )
 
 
-def _tracer_of(kind: type) -> str | None:
+@functools.cache
+def _tracer_of(kind: Any) -> str | None:
     """The library that uses this class for its gradients. None is imported to find out."""
-    if kind in (float, int, np.ndarray):
-        return None
     bases = {(base.__module__.partition(".")[0], base.__name__) for base in kind.__mro__}
     return next((library for library, _ in bases & _TRACERS), None)
 

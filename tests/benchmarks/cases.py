@@ -4,6 +4,7 @@ import json
 import resource
 import sys
 import time
+import warnings
 
 import numpy as np
 import pennylane as qml
@@ -11,7 +12,7 @@ import scipy.fft
 from scipy.sparse.linalg import expm_multiply
 
 import pl_qite as pq
-from tests.experiments import dense_solution, experiment, hot_spots, worst_error
+from tests.experiments import CLIFFS, dense_solution, experiment, hot_spots, worst_error
 
 
 def megabytes():
@@ -117,6 +118,16 @@ def large(qubits, dimensions, measure, t_end="0.01", steps="10"):
     memory = megabytes()
     error = worst_error(solution.values, [sine_series(initial, axis.spacing, t_end)])
     return {"seconds": seconds, "error": error, "memory": memory, "added": memory - idle}
+
+
+def cliff(name, size):
+    """A problem whose cost once jumped between sizes, and SciPy's `reference` for it."""
+    problem, options = CLIFFS[name](int(size))
+    warnings.simplefilter("ignore", pq.AccuracyWarning)
+    seconds, solution = timed(lambda: pq.solve(**problem, **options))
+    classical, exact = timed(lambda: pq.reference(**problem, times=solution.times))
+    error = worst_error(solution.values, exact)
+    return {"seconds": seconds, "reference": classical, "error": error}
 
 
 def export(qubits):

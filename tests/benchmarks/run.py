@@ -109,6 +109,21 @@ def whole_runs():
     return results
 
 
+def hard_problems():
+    table("Hard problems", "problem", "size", "seconds", "`reference`", "difference")
+    sizes = {
+        "pure_drift": (11, 12, 13),
+        "long_drift": (9, 10, 11),
+        "wave_packet": (10, 11, 12),
+        "uneven_cube": (3, 4, 5),
+        "logged_source": (100, 1000, 3000),
+    }
+    for name, size in [(problem, n) for problem in sizes for n in sizes[problem]]:
+        result = case("cliff", name, size)
+        seconds = (f"{result[key]:.2g}" for key in ("seconds", "reference"))
+        row(name.replace("_", " "), str(size), *seconds, f"{result['error']:.0e}")
+
+
 def scaling(rod, runs):
     table("Scaling and overheads", "measure", "figure")
     ten_times = 10 * case("paper", "rod-square", 10_000)["step"] / rod["step"]
@@ -129,4 +144,5 @@ if __name__ == "__main__":
     rod = against_peers(sys.argv[1] if len(sys.argv) > 1 else None)
     against_floor(rod)
     where_the_time_goes()
+    hard_problems()
     scaling(rod, whole_runs())

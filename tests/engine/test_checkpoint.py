@@ -1,15 +1,19 @@
+import contextlib
 import multiprocessing
 import os
 import signal
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pennylane as qml
 import pytest
 from numpy.testing import assert_allclose
 
 import pl_qite as pq
 from pl_qite.history import npz
 from tests.devices import failing, forbidden, lightning
-from tests.experiments import heat, worst_error
+from tests.experiments import dense_solution, heat, rod, worst_error
 
 H = heat((3, "zero")) / 80
 RUN = {"H": H, "initial": np.linspace(-1, 2, 8), "t_end": 0.2, "dt": 0.02, "times": [0, 0.1, 0.2]}
@@ -73,7 +77,7 @@ def test_a_killed_process_resumes_even_from_a_torn_write(path):
 def test_a_finished_checkpoint_needs_no_device_and_is_a_plain_npz(path):
     first = pq.solve(**RUN, checkpoint=path)
     assert_allclose(pq.solve(**RUN, checkpoint=path, device=forbidden).values, first.values)
-    assert np.load(path)["pl_qite_format"] == 1
+    assert np.load(path)["pl_qite_format"] == npz.FORMAT_VERSION
 
 
 @pytest.mark.parametrize(("first", "second"), [(None, 10_000), (10_000, None)])
@@ -141,3 +145,92 @@ def test_a_stepper_goes_on_after_a_write_that_failed_half_way(path, monkeypatch)
         stepper.step(0.1)
     stepper.step(0.1)
     assert_allclose(pq.load(path).values, pq.reference(H, 1, [0, 0.1, 0.2, 0.3]), 1e-7)
+
+
+def test_a_second_writer_is_stopped_before_it_pays_for_a_step(path):
+    job = {"H": -pq.laplacian(rod(4)), "initial": 1.0, "t_end": 0.1, "dt": 1e-3, "checkpoint": path}
+    first, second = pq.Stepper(**job), pq.Stepper(**job, device=forbidden)
+    first.step()
+    with pytest.raises(pq.SolveError, match="another run has written"):
+        second.step()
+    first.step()
+    solution = pq.solve(**job)
+    assert_allclose(solution.times, np.linspace(0, 0.1, 21))
+    assert solution.norms[-1] == pytest.approx(1.383, abs=1e-3)
+
+
+def test_a_rerun_notebook_cell_takes_over(path):
+    old = pq.Stepper(**RUN, checkpoint=path)
+    old.step()
+    assert_allclose(pq.Stepper(**RUN, checkpoint=path).run().values, pq.solve(**RUN).values)
+    with pytest.raises(pq.SolveError, match="give each run its own"):
+        old.step()
+
+
+def test_writers_that_race_leave_a_whole_file(path):
+    def attempt(_):
+        with contextlib.suppress(pq.SolveError):
+            pq.solve(**RUN | {"dt": 0.002}, checkpoint=path)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(attempt, range(4)))
+    solution = pq.solve(**RUN | {"dt": 0.002}, checkpoint=path)
+    assert_allclose(solution.values, dense_solution(H, RUN["initial"], RUN["times"]), atol=1e-7)
+
+
+def test_a_segment_that_does_not_follow_on_is_left_out(path):
+    stepper = pq.Stepper(H, 1, checkpoint=path)
+    stepper.step(0.1)
+    size = path.stat().st_size
+    stepper.step(0.1)
+    path.write_bytes(path.read_bytes() + path.read_bytes()[size:])
+    with pytest.warns(pq.AccuracyWarning, match="Two runs"):
+        assert_allclose(pq.load(path).values, stepper.solution().values)
+
+
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_a_brief_change_of_the_source_is_refused(dt, path):
+    def heated(power):
+        options = {"source": lambda t, x: 1 + power * (0.31 < t < 0.318), "checkpoint": path}
+        return pq.solve(-pq.laplacian(rod(4)), 0.0, 1.0, dt=dt, **options).values.max()
+
+    with warnings.catch_warnings(action="ignore"):
+        assert heated(100) == heated(100)
+        with pytest.raises(ValueError, match="the source"):
+            heated(500)
+
+
+def test_a_small_change_to_a_stiff_operator_is_refused(path):
+    run = {"initial": 1.0, "t_end": 10.0, "dt": 10.0, "times": [10.0], "measure": "state"}
+    diffusion = -pq.laplacian(rod(16, "insulated"))
+    kept = pq.solve(diffusion + 0.01, **run, checkpoint=path).values.mean()
+    assert kept == pytest.approx(np.exp(-0.1), rel=1e-4)
+    with pytest.raises(ValueError, match=r"\(H differs"):
+        pq.solve(diffusion + 0.05, **run, checkpoint=path)
+
+
+def test_warnings_are_given_again_on_resuming_and_on_loading(path, tmp_path):
+    faulty = lightning(3, tamper=lambda batch: [qml.RY(0.3, 0)])
+    for call in (
+        lambda: pq.solve(**RUN, checkpoint=path, device=faulty).save(tmp_path / "saved.npz"),
+        lambda: pq.solve(**RUN, checkpoint=path, device=forbidden),
+        lambda: pq.load(path),
+        lambda: pq.load(tmp_path / "saved.npz"),
+    ):
+        with pytest.warns(pq.AccuracyWarning, match="do not fit") as caught:
+            call()
+        assert len(caught) == 1
+
+
+def test_a_norms_warning_goes_with_the_norm(path):
+    run = RUN | {"H": 10 * H, "checkpoint": path}
+    with pytest.warns(pq.AccuracyWarning, match="LinearNorm"):
+        pq.solve(**run, norm=pq.LinearNorm())
+    assert pq.solve(**run).error_estimate.max() == pq.load(path).error_estimate.max() < 1e-6
+
+
+def test_a_name_that_promises_another_format_warns(tmp_path):
+    with pytest.warns(UserWarning, match="run.csv will be a NumPy .npz"):
+        solution = pq.solve(**RUN, checkpoint=tmp_path / "run.csv")
+    with pytest.warns(UserWarning, match="out.CSV will be"):
+        solution.save(tmp_path / "out.CSV")

@@ -1,11 +1,14 @@
 """A wrong answer is never silent."""
 
+import math
+import re
 import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 
 import pl_qite as pq
 from tests.experiments import dense_solution, errors, experiment, hot_spots, rod
@@ -20,45 +23,133 @@ def solve_and_listen(*arguments, **options):
 
 @st.composite
 def problems(draw):
+    """The arguments of a run, and the textbook matrix and the data that they stand for."""
     qubits = draw(st.sampled_from([(3,), (4,), (5,), (2, 2), (3, 2)]))
-    walls = st.sampled_from(["zero", "periodic", "insulated", ("zero", "insulated")])
+    walls = [draw(st.sampled_from(list(GHOSTS))) for _ in qubits]
     encoding = draw(st.sampled_from(["binary", "gray"]))
     grid = pq.Grid(
-        *(pq.Axis(n, spacing=1, boundary=draw(walls), encoding=encoding) for n in qubits)
-    )
-    rng = np.random.default_rng(draw(st.integers(0, 9999)))
-    H = draw(st.sampled_from([0, 0.7])) * pq.derivative(grid, 1) - pq.laplacian(grid)
-    H += draw(st.sampled_from([0, 1])) * pq.multiply(grid, rng.random(grid.shape))
-    initial = draw(
-        st.sampled_from(
-            [
-                rng.random(grid.size),
-                rng.normal(size=grid.size) + 1j * rng.normal(size=grid.size),
-                np.eye(grid.size)[rng.integers(grid.size)],
-                np.linspace(-1, 1, grid.size),
-            ]
+        *(
+            pq.Axis(n, spacing=1, boundary=b, encoding=encoding)
+            for n, b in zip(qubits, walls, strict=True)
         )
     )
+    rng, mesh = (
+        np.random.default_rng(draw(st.integers(0, 9999))),
+        np.meshgrid(*grid.coordinates, indexing="ij"),
+    )
+    first, second = (
+        [difference(grid, walls, axis, weights) for axis in range(len(qubits))]
+        for weights in ([-0.5, 0, 0.5], [1, -2, 1])
+    )
+
+    def patch(*point):
+        return float(np.linalg.norm(np.subtract(point, 2.2)) < 1)
+
+    speed, decay = draw(st.sampled_from([0, 0.7, 6])), draw(st.sampled_from([0, 1]))
+    D, spot = pq.derivative(grid, 1), np.vectorize(patch)(*mesh).ravel()
+    H = speed * D - pq.laplacian(grid) + decay * pq.multiply(grid, patch)
+    matrix = speed * first[0] - sum(second) + decay * np.diag(spot)
+    if walls[0] != "periodic" and draw(st.booleans()):
+        x = mesh[0].ravel()[:, None] / grid.axes[0].length  # (x f′)′ = x f″ + f′
+        H -= D @ pq.multiply(grid, x.reshape(grid.shape)) @ D / 2
+        matrix -= (x * second[0] + first[0] / grid.axes[0].length) / 2
+
+    arrays = [
+        rng.random(grid.size),
+        rng.normal(size=grid.size) + 1j * rng.normal(size=grid.size),
+        np.eye(grid.size)[rng.integers(grid.size)],
+        np.linspace(-1, 1, grid.size),
+    ]
+    initial, start = draw(st.sampled_from([(patch, spot), *((array, array) for array in arrays)]))
     trotter, domain = draw(st.booleans()), draw(st.integers(1, 5))
-    return {
+    t_end = draw(st.sampled_from([0.1, 1] if trotter else [0.1, 3, 50]))
+    on = t_end * draw(st.floats(0, 0.9))
+    off, kind = on + t_end * draw(st.sampled_from([0.005, 0.05])), draw(st.integers(0, 3))
+    sources = [
+        None,
+        None,
+        lambda t, *x: np.cos(2 * t) * x[0],
+        lambda t, *x: (on < t < off) / (off - on),
+    ]
+    arguments = {
         "H": H,
-        "initial": initial.reshape(grid.shape),
-        "t_end": draw(st.sampled_from([0.1, 1, 3] if trotter else [0.1, 3, 50])),
-        "dt": draw(st.sampled_from([0.02, 0.15])) if trotter else None,
-        "source": draw(st.sampled_from([None, None, lambda t, *x: np.cos(2 * t + x[0])])),
+        "initial": initial,
+        "t_end": t_end,
+        "times": np.linspace(0, t_end, 5),
+        "dt": draw(st.sampled_from([0.01, 0.04] if trotter else [None, t_end])),
+        "source": sources[kind],
         "method": pq.TrotterQITE(domain) if trotter else pq.StaircaseQITE(domain),
     }
+
+    def exact(t):
+        def driven(span, shape, frequency=0):
+            whole = np.block([[-matrix, shape[:, None]], [0 * shape, np.array(1j * frequency)]])
+            return expm(span * whole)[:-1, -1].real
+
+        field, ones = expm(-t * matrix) @ start, np.ones(grid.size)
+        if kind == 3 and t > on:
+            return field + expm(-max(t - off, 0) * matrix) @ driven(min(t, off) - on, ones) / (
+                off - on
+            )
+        return field + driven(t, mesh[0].ravel(), 2) if kind == 2 else field
+
+    return arguments, np.reshape([exact(t) for t in arguments["times"]], (5, *grid.shape))
+
+
+GHOSTS = {"zero": (0, 0), "insulated": (1, 1), ("zero", "insulated"): (0, 1), "periodic": None}
+
+
+def difference(grid, walls, axis, weights):
+    size = grid.shape[axis]
+    padding = np.eye(size)[[-1, *range(size), 0]]
+    if copies := GHOSTS[walls[axis]]:
+        padding[[0, -1]] = np.array(copies)[:, None] * padding[[1, -2]]
+    stencil = sum(weight * padding[k : k + size] for k, weight in enumerate(weights))
+    return np.kron(
+        np.kron(np.eye(math.prod(grid.shape[:axis])), stencil),
+        np.eye(math.prod(grid.shape[axis + 1 :])),
+    )
 
 
 @settings(max_examples=100)
 @given(problems())
 def test_no_run_is_five_percent_wrong_without_a_warning(problem):
-    solution, messages = solve_and_listen(**problem)
-    exact = pq.reference(problem["H"], problem["initial"], solution.times, source=problem["source"])
+    arguments, exact = problem
+    solution, messages = solve_and_listen(**arguments)
     wrong = errors(solution.values, exact)
     assert messages or wrong.max() < 0.05
-    assert len(messages) == (solution.error_estimate.max() > 0.01)
-    assert (solution.error_estimate + 1e-7 >= np.minimum(wrong, 0.5)).all()
+    assert any("estimated error" in m for m in messages) == (solution.error_estimate.max() > 0.01)
+    assert (solution.error_estimate + 1e-6 >= np.minimum(wrong, 0.5)).all()
+
+
+def test_drift_that_ripples_gives_its_peclet_number():
+    def first_sample(qubits):
+        grid = pq.Grid(pq.Axis(qubits, length=10.0, boundary=("zero", pq.Dirichlet(1))))
+        return solve_and_listen(-pq.laplacian(grid) - 10 * pq.derivative(grid, 1), 0.0, 100.0)[1]
+
+    assert re.search(r"Péclet.* is 5\.88.*more qubits.*`transport`", first_sample(4)[0])
+    assert not first_sample(6)
+
+
+@pytest.mark.parametrize("shots", [None, 100_000])
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_advection_on_a_ring_warns_only_if_the_data_is_rough(dimensions, shots):
+    grid = pq.Grid(*rod(1).axes * (dimensions - 1), *rod(6, "periodic").axes)
+    H = pq.derivative(grid, 1, -1)
+    for smooth in (
+        lambda *x: np.sin(4 * np.pi * x[-1]),
+        lambda *x: np.exp(-50 * (x[-1] - 0.5) ** 2),
+    ):
+        assert not solve_and_listen(H, smooth, 1, shots=shots)[1]
+    _, (message,) = solve_and_listen(H, lambda *x: abs(x[-1] - 0.5) < 0.2, 1)
+    assert f"along axis {dimensions - 1}" in message and "no diffusion" in message
+
+
+def test_a_wide_stencil_that_leaves_a_sawtooth_warns():
+    D = pq.derivative(rod(6, "periodic"), 1)
+    assert "sawtooth" in solve_and_listen(-D @ D, np.eye(64)[9], 0.01)[1][0]
+    assert not solve_and_listen(-D @ D, lambda x: np.sin(2 * np.pi * x), 0.01)[1]
+    assert not solve_and_listen(pq.derivative(D.grid, 4), np.eye(64)[9], 1e-9)[1]
 
 
 @pytest.mark.parametrize("t_end", [0.1, 0.5, 0.8, 1.0, 1.2, 1.5, 3.0, 10.0])

@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lsim
 
 import pl_qite as pq
 from tests.devices import forbidden
@@ -82,3 +85,30 @@ def test_wall_values_scale_and_cancel_with_their_operator():
 def test_a_bad_source_is_refused_up_front(source, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pq.solve(H, 1, 1, source=source, device=forbidden)
+
+
+@pytest.mark.parametrize(("dt", "method"), [(1.0, None), (0.25, None), (None, pq.TrotterQITE(3))])
+def test_a_pulse_inside_a_step_is_followed_or_shows_in_the_estimate(dt, method):
+    run = {"source": lambda t, x: MODE * (0.9452 < t < 0.9648), "dt": dt, "method": method}
+    exact = (np.exp(-RATE * 0.0352) - np.exp(-RATE * 0.0548)) / RATE * MODE
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        solution = pq.solve(H, 0, 1, times=[1], **run)
+    wrong = worst_error(solution.values, [exact])
+    assert wrong <= solution.error_estimate[0]
+    assert [str(w.message).endswith("leave it None.") for w in caught] == [True] * bool(dt)
+
+
+def test_a_period_in_step_with_the_samples_is_not_taken_for_a_constant():
+    frequency = 2 * np.pi * 640
+    values = final(H, 0, 1, source=lambda t, x: (1 + np.cos(frequency * t)) * MODE)
+    assert_allclose(values, (driven([1], 0) + driven([1], frequency))[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("speed", [0, 3])
+def test_a_logged_source(speed):
+    times, readings = np.linspace(0, 1, 60), np.random.default_rng(0).random(60)
+    drifting = H + speed * pq.derivative(rod(3), 1) / 10
+    system = -drifting.matrix().toarray(), np.ones((8, 1)), np.eye(8), np.zeros((8, 1))
+    exact = lsim(system, readings, times)[1][-1]
+    values = final(drifting, 0, 1, source=lambda t, x: np.interp(t, times, readings))
+    assert_allclose(values, exact, rtol=1e-6)

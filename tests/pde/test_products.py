@@ -40,14 +40,16 @@ def test_a_nested_coefficient_keeps_the_heat_in():
 def test_fokker_planck_keeps_its_probability_between_walls_that_let_none_through():
     grid = pq.Grid(pq.Axis(6, start=-1.0, length=2.0, boundary=pq.Robin(a=1, b=1)))
     H = -pq.derivative(grid, 1) @ pq.multiply(grid, lambda x: x) - pq.laplacian(grid)
-    density, bell = final(H, 0.5, 5000.0), np.exp(-grid.coordinates[0] ** 2 / 2)
+    density, bell = final(H, 0.5, 5000.0), np.exp(-(grid.coordinates[0] ** 2) / 2)
     assert 2 * density.mean() == pytest.approx(1, abs=1e-7)
     assert_allclose(density, bell / bell.mean() / 2, atol=1e-4)
 
 
 def test_a_spike_spreads_as_it_does_under_the_laplacian():
     D, spike = pq.derivative(grid := rod(6, ("zero", "insulated")), 1), np.eye(64)[20]
-    assert_allclose(final(-D @ D, spike, 0.01), dense_solution(-pq.laplacian(grid), spike, [0.01])[0])
+    assert_allclose(
+        final(-D @ D, spike, 0.01), dense_solution(-pq.laplacian(grid), spike, [0.01])[0]
+    )
 
 
 def test_layers_inside_a_product_reach_the_exact_steady_state():

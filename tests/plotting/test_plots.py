@@ -91,3 +91,14 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"pl_qite\[plot\]"):
         solved(1).plot()
+
+
+@pytest.mark.parametrize("panels", [1, 3])
+def test_a_comparison_draws_only_values_that_it_holds(panels):
+    mse = np.array([3e-31, 0.0, 5e-3])
+    comparison = pq.Comparison(np.arange(3.0), np.ones(3), np.ones(3), mse)
+    figure, axes = pyplot.subplots(1, panels)
+    comparison.plot(axes)
+    figure.canvas.draw()
+    drawn = np.concatenate([line.get_ydata() for ax in figure.axes for line in ax.lines])
+    assert set(drawn[np.isfinite(drawn)]) - {1.0} == {3e-31, 5e-3}

@@ -1,6 +1,7 @@
 """A file that a released version saved opens whole, and its checkpoints resume."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,26 @@ def test_an_unfinished_checkpoint_resumes_to_the_same_answer(name, method, tmp_p
     assert pq.load(path).times[-1] < 0.004
     solution = pq.solve(**arguments(name, method), checkpoint=path)
     assert_allclose(solution.values, np.load(FOLDER / f"{name}_{method}.npz")["values"], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_a_checkpoint_warns_if_it_holds_a_problem_that_was_misread(name, tmp_path):
+    path = shutil.copy(FOLDER / f"{name}_staircase_unfinished.npz", tmp_path)
+    misread = name.startswith(("squared", "nested", "fokker", "scalar"))
+    for _ in range(2):  # the second time, the file has been rewritten in today's format
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            pq.solve(**arguments(name, "staircase"), checkpoint=path)
+        assert any("misread" in str(warning.message) for warning in caught) == misread
+    run = arguments(name, "staircase")
+    with pytest.raises(ValueError, match="H differs"):
+        pq.solve(**run | {"H": 1.01 * run["H"]}, checkpoint=path)
+
+
+def test_a_checkpoint_of_two_writers_gives_the_right_answer(tmp_path):
+    path = shutil.copy(FOLDER / "two_writers.npz", tmp_path)
+    with pytest.warns(pq.AccuracyWarning, match="Two runs"):
+        solution = pq.solve(**arguments("plain", "staircase"), checkpoint=path)
+    assert_allclose(solution.values, np.load(FOLDER / "plain_staircase.npz")["values"], atol=1e-7)
 
 
 def test_a_checkpoint_with_shots_resumes(tmp_path):

@@ -1,0 +1,127 @@
+"""What a checkpoint keeps of a call, to tell whether a later call asks for the same run."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from pl_qite.evolution.flow import DrivenFlow, Flow
+from pl_qite.evolution.problem import Problem
+from pl_qite.evolution.source import Source, survey_times
+from pl_qite.evolution.source_integral import Gain, SourceIntegral
+from pl_qite.history.npz import FORMAT_VERSION, Segment
+from pl_qite.history.record import Record
+from pl_qite.methods.base import Method
+from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.support.arrays import EPSILON, Array, length
+
+_SAME = 1e-11  # another machine may sample the same callable differently in the last digits
+_SAME_GAIN = 1e-7  # which may in turn lead it to bisect a source in other places
+_HARMLESS = 1e-9  # a change in H, times the length of the run, that no result shows
+
+
+class Fingerprints:
+    """The call's plan, checksums of the source at some times, and those of each step's gain."""
+
+    def __init__(self, method: Method, times: Array | None, dt: float | None) -> None:
+        self._method, self._times = method, np.empty(0) if times is None else times
+        self._dt = np.array([dt or 0.0])
+        self._stored: Segment = {}
+        self._surveyed: list[Array] = []  # rows: a time, then checksums
+        self.gains: list[Array] = []  # rows: a step's start, its Δt, whether it resolved; checksums
+        self.first_version = FORMAT_VERSION
+
+    def survey(self, problem: Problem) -> None:
+        if source := problem.source:
+            times = survey_times(self._times if self._times.size else np.zeros(1))
+            self._surveyed = [np.append(time, _checksums(source.at(time))) for time in times]
+
+    def add_step(self, flow: Flow, time: float, *, resolve: bool) -> None:
+        if isinstance(flow, DrivenFlow) and flow.problem.source and flow.problem.source.varying:
+            self.gains.append(np.append([time, flow.dt, resolve], _gain_checksums(flow.gain)))
+
+    def plan(self) -> Segment:
+        return {
+            "plan_method": np.array(json.dumps(_settings(self._method), default=repr)),
+            "plan_times": self._times,
+            "plan_dt": self._dt,
+            "first_version": np.array(self.first_version),
+            "source_sketches": np.array(self._surveyed),
+        }
+
+    def read(self, chain: list[Segment]) -> None:
+        self._stored = {name: chain[0][name] for name in ("plan_method", "plan_times", "plan_dt")}
+        self.first_version = int(chain[0].get("first_version", 1))
+        self._surveyed = [row for segment in chain for row in segment.get("source_sketches", ())]
+        self.gains = [row for segment in chain for row in segment.get("source_gains", ())]
+
+    def difference(self, problem: Problem, record: Record) -> str | None:
+        """The first argument in which the file's run and this call differ."""
+        ours, theirs = problem.register, record.register
+        if (ours.shape, ours.encodings) != (theirs.shape, theirs.encodings):
+            return "the grid"
+        horizon = float(self._times[-1]) if self._times.size else math.inf
+        if not _same_operator(problem.operator, record.operator, horizon):
+            return "H"
+        if not _same(problem.initial, record.initial):
+            return "initial"
+        stored = _defaults(self._method) | json.loads(str(self._stored["plan_method"]))
+        if stored != json.loads(str(self.plan()["plan_method"])):
+            return "method"
+        if not _same(self._stored["plan_times"], self._times):
+            return "t_end or times"
+        if not _same(self._stored["plan_dt"], self._dt):
+            return "dt"
+        same_wires = ours.sourced == theirs.sourced
+        if not same_wires or (problem.source and not self._same_source(problem, problem.source)):
+            return "the source or a wall value"
+        return None
+
+    def _same_source(self, problem: Problem, source: Source) -> bool:
+        resampled = [_checksums(source.at(float(row[0].real))) for row in self._surveyed]
+        if not _same(np.array(resampled), np.array([row[1:] for row in self._surveyed])):
+            return False
+        integral = SourceIntegral(source, problem.propagator, self._times.max(initial=0))
+        for row in self.gains:
+            time, dt, resolve = row[:3].real.tolist()
+            gain = integral.over(time, dt, resolve=bool(resolve))
+            if not _same(_gain_checksums(gain), row[3:], _SAME_GAIN):
+                return False
+        return True
+
+
+def _checksums(field: Array) -> Array:
+    """A few numbers that any change to a field would alter."""
+    chirp = np.exp(1j * np.sqrt(2) * np.arange(1, field.size + 1) ** 1.5)
+    return np.array([length(field), field @ chirp.real, field @ chirp.imag], complex)
+
+
+def _gain_checksums(gain: Gain) -> Array:
+    return np.append(_checksums(gain.used), _checksums(gain.best))
+
+
+def _settings(method: Method) -> dict[str, object]:
+    fields = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else vars(method)
+    return {"name": type(method).__name__, **fields}
+
+
+def _defaults(method: Method) -> dict[str, object]:
+    """The options that a file from before they existed is taken to have."""
+    fields: Iterable[dataclasses.Field] = getattr(method, "__dataclass_fields__", {}).values()
+    return {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
+
+
+def _same_operator(ours: AxisSum, theirs: AxisSum, horizon: float) -> bool:
+    """Equal to rounding, or too close to matter. On a stiff grid a small share can matter a lot."""
+    if set(ours.parts) == set(theirs.parts):
+        pairs = [(part, theirs.parts[axis]) for axis, part in ours.parts.items()]
+    else:
+        pairs = [(ours.matrix(), theirs.matrix())]
+    harmless = _HARMLESS / (horizon or 1.0)
+    return all(abs(a - b).max() <= max(8 * EPSILON * abs(a).max(), harmless) for a, b in pairs)
+
+
+def _same(ours: Array, theirs: Array, tolerance: float = _SAME) -> bool:
+    return ours.shape == theirs.shape and length(ours - theirs) <= tolerance * length(ours)

@@ -1,0 +1,91 @@
+"""The exponential of H's part on one axis, where it can be had without iterating."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from pl_qite.evolution.arnoldi import scaled_expm
+from pl_qite.pde.axis_sum import conserves, is_hermitian
+from pl_qite.support.arrays import EPSILON, Array
+
+_SMALL = 2**7  # a matrix whose dense exponential costs nothing to speak of
+_WAVE_MODES = 2**12  # waves need Krylov vectors in proportion to ‖H‖Δt, so their modes pay longer
+
+Exponential = Callable[[float], tuple[Any, float]]  # Δt → (E, s), with e^(−hΔt) = E·exp(s)
+
+
+def direct_exponential(h: sparse.csr_array, most: int) -> Exponential | None:
+    """The exponential of a matrix on a ring, of a wave equation's, or of a small one."""
+    size = h.shape[0]
+    if size > min(_SMALL, most):
+        if _is_circulant(h):
+            return _by_fourier_modes(h)
+        if size <= _WAVE_MODES and h.dtype.kind == "c" and is_hermitian(1j * h):
+            return _by_wave_modes(h)
+    if size <= most:
+        return lambda dt: scaled_expm(-dt * h.toarray())
+    return None
+
+
+def diagonalise(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of a Hermitian matrix."""
+    entries = matrix.tocoo()
+    if matrix.dtype.kind == "f" and (abs(entries.row - entries.col) <= 1).all():
+        rates, modes = scipy.linalg.eigh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))
+    else:
+        rates, modes = np.linalg.eigh(matrix.toarray())
+    if conserves(matrix):
+        rates[abs(rates).argmin()] = 0  # or on a stiff grid its rounding would leak the total
+    return rates, modes
+
+
+def _is_circulant(h: sparse.csr_array) -> bool:
+    following = np.roll(np.arange(h.shape[0]), 1)
+    return bool(abs(h[following][:, following] - h).max() <= EPSILON * abs(h).max())
+
+
+def _by_fourier_modes(h: sparse.csr_array) -> Exponential:
+    column, size = h[:, [0]].tocoo(), h.shape[0]
+    offsets = (column.row + size // 2) % size - size // 2
+    # Summed as changes from the flat mode's rate, which keeps the digits of the slow modes.
+    angles = -2 * np.pi * np.outer(scipy.fft.fftfreq(size), offsets)
+    rates = np.expm1(1j * angles) @ column.data + (0 if conserves(h) else column.data.sum())
+    slowest = float(rates.real.min())
+
+    def exponential(dt: float) -> tuple[LinearOperator, float]:
+        decay = np.exp((slowest - rates) * dt)[:, None]
+
+        def apply(columns: Array) -> Array:
+            result = scipy.fft.ifft(decay * scipy.fft.fft(columns, axis=0), axis=0)
+            return result if "c" in (h.dtype.kind, columns.dtype.kind) else result.real
+
+        return _as_operator(apply, h), -slowest * dt
+
+    return exponential
+
+
+def _by_wave_modes(h: sparse.csr_array) -> Exponential:
+    hermitian = h * -1j
+    frequencies, modes = diagonalise(hermitian if h.data.real.any() else hermitian.real.copy())
+
+    def exponential(dt: float) -> tuple[LinearOperator, float]:
+        turns = np.exp(-1j * frequencies * dt)[:, None]
+        return _as_operator(lambda x: _times(modes, turns * _times(modes.conj().T, x)), h), 0.0
+
+    return exponential
+
+
+def _times(matrix: Array, columns: Array) -> Array:
+    """The product, without the complex copy that NumPy would make of a real matrix."""
+    if matrix.dtype.kind == "c":
+        return matrix @ columns
+    return (matrix @ np.ascontiguousarray(columns, complex).view(float)).view(complex)
+
+
+def _as_operator(apply: Callable[[Array], Array], like: sparse.csr_array) -> LinearOperator:
+    return LinearOperator(like.shape, lambda x: apply(x.reshape(-1, 1)), None, apply, like.dtype)
