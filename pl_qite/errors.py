@@ -36,8 +36,8 @@ class NormError(SolveError, ValueError):
     """The norm strategy does not fit a finished run; ``solution`` holds it under ``StepNorm``."""
 
 
-class CheckpointChanged(RuntimeError):
-    """Another run wrote to this one's checkpoint. Callers see it as a ``SolveError``."""
+class CheckpointChanged(SolveError):
+    """Another run wrote to this one's checkpoint."""
 
 
 class BatchError(RuntimeError):

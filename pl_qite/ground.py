@@ -32,6 +32,7 @@ class GroundState:
 
     Attributes:
         energy: the last measured energy.
+        energy_std: one sigma of shot noise in it.
         energies: the energy at the start and after each step.
         times: the imaginary time of each.
         converged: whether the energy settled, at a state that is near an eigenstate.
@@ -48,6 +49,7 @@ class GroundState:
     cost: Cost
     _preparation: FieldPrep
     _steps: list[Template]
+    energy_std: float = 0.0
 
     @property
     def energy(self) -> float:
@@ -79,6 +81,7 @@ def ground_state(
     measure: Measure = "auto",
     fuse: bool = True,
     progress: bool | None = None,
+    seed: int | None = None,
 ) -> GroundState:
     """Evolve in imaginary time until the measured energy settles, or to ``t_end``.
 
@@ -92,7 +95,7 @@ def ground_state(
         t_end: the latest time at which to stop.
         tolerance: the relative change under which the energy has settled. Under shots it is at
             least the shot noise.
-        wires, method, device, shots, measure, fuse, progress: as for ``solve``.
+        wires, method, device, shots, measure, fuse, progress, seed: as for ``solve``.
 
     Warns:
         AccuracyWarning: if the run has not converged.
@@ -111,7 +114,7 @@ def ground_state(
     qubits = len(field_wires(H, wires))
     problem = build_problem(H, _generic_state(qubits) if initial is None else initial, wires=wires)
     _check(problem)
-    scheme, tomography = set_up(problem, as_method(method), device, shots, measure)
+    scheme, tomography = set_up(problem, as_method(method), device, shots, measure, seed)
     search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse, initial is None)
 
     def result(state: Array | None) -> GroundState:
@@ -124,6 +127,7 @@ def ground_state(
             cost=tomography.backend.cost,
             _preparation=search.preparation,
             _steps=search.steps,
+            energy_std=search.energy_std,
         )
 
     try:

@@ -32,7 +32,9 @@ class Solution:
         times: the saved times.
         values: the field, in grid order.
         norms: its 2-norm.
-        energies: Re⟨f|H|f⟩/⟨f|f⟩, or zero where the field is zero.
+        energies: Re⟨f|H|f⟩/⟨f|f⟩, or zero where the field is zero. Under shots, the energy of
+            the noise is taken off.
+        energy_std: one sigma of shot noise in each energy.
         error_estimate: the relative error of the method and the norm strategy, against the exact
             solution on the same grid. It leaves out the device's errors and the grid's own.
         std: one sigma of shot noise for each value; zeros without shots.
@@ -61,11 +63,23 @@ class Solution:
 
     @cached_property
     def energies(self) -> Array:
-        energy, fields = (
-            self._record.operator.energy,
-            map(self._record.field, self._record.snapshots),
-        )
-        return np.array([energy(unit(field)) if field.any() else 0.0 for field in fields])
+        record, energies = self._record, []
+        for snapshot, log_norm in zip(record.snapshots, self._log_norms, strict=True):
+            field = record.field(snapshot)
+            if record.baseline:
+                field = rescale(field, log_norm) + record.baseline
+            if snapshot.energy:
+                energies.append(snapshot.energy[0])
+            else:
+                energies.append(record.operator.energy(unit(field)) if field.any() else 0.0)
+        return np.array(energies)
+
+    @cached_property
+    def energy_std(self) -> Array:
+        # Version 1 files kept no error bar for the energy.
+        unknown = [0.0 if s.std is None else np.nan for s in self._record.snapshots]
+        pairs = zip(self._record.snapshots, unknown, strict=True)
+        return np.array([s.energy[1] if s.energy else other for s, other in pairs])
 
     @cached_property
     def std(self) -> Array:
@@ -77,6 +91,8 @@ class Solution:
 
     def circuit(self, index: int = -1, *, fuse: bool = True) -> None:
         """Inside a QNode, queue the templates that prepare the normalised state at a saved time.
+
+        It holds the field less ``baseline``.
 
         Args:
             index: the place in ``times``.

@@ -26,6 +26,8 @@ def solve(
     fuse: bool = True,
     checkpoint: FilePath | None = None,
     progress: bool | None = None,
+    seed: int | None = None,
+    baseline: float = 0.0,
 ) -> Solution:
     """Solve ∂f/∂t = −H f + source by quantum imaginary time evolution.
 
@@ -57,6 +59,9 @@ def solve(
             ``source``, times, ``dt`` and ``method`` resumes from it, on any device.
         progress: whether to show a bar; ``None`` shows one on a terminal or in a notebook once a
             run gets long.
+        seed: makes a run with shots repeatable, on a device that is given by name or left out.
+        baseline: the register holds f − baseline, so that shot noise scales with that. ``initial``,
+            walls and results stay in your own units.
 
     Raises:
         ValueError, TypeError: for bad input, before any circuit runs.
@@ -87,4 +92,6 @@ def solve(
         fuse=fuse,
         checkpoint=checkpoint,
         progress=progress,
+        seed=seed,
+        baseline=baseline,
     ).run()

@@ -55,6 +55,8 @@ class Stepper:
         fuse: bool = True,
         checkpoint: FilePath | None = None,
         progress: bool | None = None,
+        seed: int | None = None,
+        baseline: float = 0.0,
     ) -> None:
         self._times = schedule.saved_times(t_end, times, 1 << len(field_wires(H, wires)))
         self._dt = given_dt = None if dt is None else as_positive(dt, "dt")
@@ -63,7 +65,7 @@ class Stepper:
         method, self._norm, self._progress = as_method(method), as_norm(norm), as_progress(progress)
         fuse = as_flag(fuse, "fuse")
         with holding_warnings() as from_inputs:
-            problem = build_problem(H, initial, source, wires)
+            problem = build_problem(H, initial, source, wires, baseline)
             if problem.source:  # a survey finds bad values before any circuit is paid for
                 problem.source.peak(np.zeros(1) if self._times is None else self._times)
         self._checkpoint = None
@@ -75,7 +77,7 @@ class Stepper:
                 old = self._checkpoint.begun_by_first_release
                 misread = as_first_released(problem, H, initial, source) if old else None
                 problem = self._checkpoint.choose(problem, misread)
-        scheme, tomography = set_up(problem, method, device, shots, measure)
+        scheme, tomography = set_up(problem, method, device, shots, measure, seed)
         self._resolve = given_dt is None
         if self._times is not None and (horizon := float(self._times[-1])):
             self._dt = given_dt or scheme.choose_dt(horizon)
@@ -177,7 +179,8 @@ class Stepper:
     def _check_saved(self) -> None:
         self._tables.extend(self._run.record)
         with self._keeping_warnings():
-            self._diagnostics.check_saved(self._tables.errors, self._tables.norms)
+            complete = self._times is not None and len(self._tables.times) == len(self._times)
+            self._diagnostics.check_saved(self._tables, complete=complete)
 
     @contextlib.contextmanager
     def _keeping_warnings(self) -> Iterator[None]:

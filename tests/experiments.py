@@ -1,6 +1,8 @@
 """The five experiments of Kumar and Wilmott, and helpers that many tests share."""
 
+import contextlib
 import functools
+import warnings
 
 import numpy as np
 import pennylane as qml
@@ -114,3 +116,16 @@ CLIFFS = {
     build.__name__: build
     for build in (pure_drift, long_drift, wave_packet, uneven_cube, logged_source)
 }
+
+
+def sine(x):
+    return np.sin(np.pi * x)
+
+
+@contextlib.contextmanager
+def listening():
+    """Collects the accuracy warnings of a block, as text."""
+    messages = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield messages
+    messages += [str(w.message) for w in caught if w.category is pq.AccuracyWarning]

@@ -1,5 +1,6 @@
 """When a run issues an ``AccuracyWarning``, and what it advises."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_error
 from pl_qite.engine.ripples import Weakness, is_backward_diffusion, ripple_height, weaknesses
 from pl_qite.engine.run import Run
+from pl_qite.engine.tables import Tables
 from pl_qite.errors import warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
 from pl_qite.measurement.tomography import deviation_message
-from pl_qite.support.arrays import Array, length
+from pl_qite.support.arrays import Array, length, rescale
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
+_HIDING_NOISE = 0.25  # of the standard deviation of the values, or about a tenth of their range
+_LARGE_OFFSET = 5  # such deviations, from which a baseline would cut the noise that many times
 _WORRYING_RIPPLE = 0.03  # of the range, from crest to trough; a thick line hides less
 _NOISE_RIPPLES = 8  # sigmas, which the ripples of shot noise alone do not reach
 _FLAT = 1e-5  # of a field's size; one that varies less is flat but for what steps discard
@@ -50,22 +54,25 @@ class Diagnostics:
         if deviation := self._run.tomography.unexplained:
             self._warn("deviation", deviation_message(deviation))
 
-    def check_saved(self, errors: Array, norms: Array) -> None:
-        """Check the saved times that are new, given the error estimate and the norm at each."""
-        first, self._checked = self._checked, len(errors)
-        snapshots, errors, norms = self._run.record.snapshots[first:], errors[first:], norms[first:]
+    def check_saved(self, tables: Tables, *, complete: bool) -> None:
+        """Check the saved times that are new, and the whole run once it is ``complete``."""
+        first, self._checked = self._checked, len(tables.times)
+        snapshots, errors = self._run.record.snapshots[first:], tables.errors[first:]
         for place in np.argsort(-errors, kind="stable"):
             self._check_error(snapshots[place], errors[place])
             self._check_noise(snapshots[place])
-        if not np.isfinite(norms).all():
+        if not np.isfinite(tables.norms[first:]).all():
             self._warn(
                 "overflow",
                 "The field grows past the largest float. Shorten t_end, or check the sign of H: "
                 "the convention is df/dt = -H f + source.",
             )
-        elif self._weaknesses:
-            for snapshot, norm in zip(snapshots, norms, strict=False):
-                self._check_ripples(snapshot, norm)
+            return
+        for snapshot, log_norm in zip(snapshots, tables.log_norms[first:], strict=False):
+            if self._weaknesses:
+                self._check_ripples(snapshot, float(rescale(np.ones(()), log_norm)))
+        if complete and snapshots and "noise" not in self._run.record.warnings:
+            self._check_variation(tables.log_norms)
 
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
         if error <= WORRYING_ERROR:
@@ -100,11 +107,34 @@ class Diagnostics:
                 f"{snapshot.time:.4g}. Raise shots (it falls as 1/√shots), or use fewer qubits.",
             )
 
-    def _check_ripples(self, snapshot: Snapshot, norm: float) -> None:
+    def _check_variation(self, log_norms: Array) -> None:
+        """Warn if noise that is small beside the field's offset hides how the field varies."""
+        record, top = self._run.record, max(log_norms.max(), self._run.record.log_start)
+        if record.snapshots[-1].std is None:
+            return
+        initial = rescale(record.initial, -top)
+        moments = [(initial.mean(), length(initial) ** 2, 0.0)]
+        for snapshot, log_norm in zip(record.snapshots, log_norms, strict=False):
+            field, weight = record.field(snapshot), math.exp(log_norm - top)
+            noise = 0.0 if snapshot.std is None else weight * length(snapshot.std)
+            moments.append((weight * field.mean(), (weight * length(field)) ** 2 - noise**2, noise))
+        means, squares, noises = (np.array(column) for column in zip(*moments, strict=True))
+        offset, root_size = means.mean(), math.sqrt(record.register.size)
+        variation = math.sqrt(max(squares.mean() / root_size**2 - abs(offset) ** 2, 0))
+        noise = noises.max() / root_size
+        if noise > _HIDING_NOISE * variation and abs(offset) > _LARGE_OFFSET * variation:
+            noise, variation, offset = rescale(np.array([noise, variation, offset.real]), top)
+            self._warn(
+                "offset",
+                f"Shot noise of about {noise:.2g} is large beside the field's variation over the "
+                f"run, about {variation:.2g}, because the register also holds its offset. Pass "
+                f"baseline={offset + record.baseline:.4g}, or the ambient value.",
+            )
+
+    def _check_ripples(self, snapshot: Snapshot, scale: float) -> None:
         register = self._run.problem.register
         if snapshot.state is None or not (field := register.field(snapshot.state)).any():
             return
-        scale = norm / length(field)
         extent = max(np.ptp(field.real), np.ptp(field.imag), _FLAT * abs(field).max())
         self._widest_range = max(self._widest_range, scale * extent)
         noise = 0.0 if snapshot.std is None else _NOISE_RIPPLES * snapshot.std.max()

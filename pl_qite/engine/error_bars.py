@@ -12,7 +12,6 @@ import numpy as np
 
 from pl_qite.evolution.flow import Flow
 from pl_qite.history.record import ErrorParts
-from pl_qite.measurement import bases
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import EPSILON, Array, inner, length, rescale, unit
 
@@ -31,7 +30,7 @@ class ErrorBars:
 
     Attributes:
         method: the summed residuals, then rows that stand for rounding.
-        noise: replicas of the error that shot noise has left in the state, if there was any.
+        noise: the error that shot noise has left in the state, if any, and then replicas of it.
     """
 
     method: Array
@@ -58,9 +57,10 @@ class ErrorBars:
         )
 
     def with_noise(self, change: Array, step: int) -> "ErrorBars":
-        """With the change that shot noise made to a step, at a random weight in each replica."""
+        """With the change that shot noise made to a step, with a random sign in each replica."""
         count = min(32, max(4, 2**18 // change.size)) if self.noise is None else len(self.noise)
-        replicas = np.outer(np.random.default_rng(step).choice([-1.0, 1.0], count), change)
+        signs = np.append(1.0, np.random.default_rng(step).choice([-1.0, 1.0], count - 1))
+        replicas = np.outer(signs, change)
         return ErrorBars(self.method, replicas if self.noise is None else self.noise + replicas)
 
     def parts(self, state: Array, register: Register) -> ErrorParts:
@@ -73,38 +73,12 @@ class ErrorBars:
         across = length(field - along * corrected) / size
         return ErrorParts(float(along), across, length(errors[1:]) / size)
 
-    def std(self, state: Array, register: Register, shots: int | None) -> Array | None:
-        """One sigma of each sample: what earlier steps left, and the noise of reading it now."""
-        if not shots and self.noise is None:
-            return None
-        variances = bases.variances(state, shots) if shots else np.zeros(state.size)
-        if self.noise is not None:
-            variances += (np.abs(self.noise) ** 2).mean(axis=0)
-        return np.sqrt(register.field(variances))
-
 
 def relative_error(parts: ErrorParts, log_ratio: float = 0.0) -> float:
     """The error estimate for a field whose norm is exp(log_ratio) times ``StepNorm``'s."""
     ratio = math.exp(min(log_ratio, math.log(_SATURATED)))
     error = math.hypot(ratio * parts.along - 1, ratio * parts.across)
     return min(_MARGIN * (error + ratio * parts.rounding), _HOPELESS)
-
-
-def shot_bias(flow: Flow, held: Array, measured: Array, shots: int) -> float:
-    """How much shot noise lowers the logarithm of a step's factor.
-
-    Noise takes a share of the measured state and, being rough, decays faster than the field. That
-    is second order in the noise, but it has the same sign at every step.
-    """
-    noise = length(measured - held) ** 2
-    if not noise:
-        return 0.0
-    (noisy, log_noisy), (clean, log_clean) = flow.image(measured), flow.image(held)
-    if abs(log_clean - log_noisy) > 1:
-        return 0.0  # the noise is not small, and no expansion in it holds
-    survivor = length(noisy - clean * math.exp(log_clean - log_noisy)) ** 2
-    from_shots = min(1.0, 4 * bases.noise(held.size, shots) ** 2 / noise)
-    return from_shots * (noise - survivor) / 2
 
 
 def error_message(error: float, time: float) -> str:

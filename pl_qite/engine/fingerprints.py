@@ -65,6 +65,8 @@ class Fingerprints:
         horizon = float(self._times[-1]) if self._times.size else math.inf
         if not _same_operator(problem.operator, record.operator, horizon):
             return "H"
+        if problem.baseline != record.baseline:
+            return "baseline"
         if not _same(problem.initial, record.initial):
             return "initial"
         stored = _defaults(self._method) | json.loads(str(self._stored["plan_method"]))

@@ -6,12 +6,12 @@ from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import WORRYING_ERROR
 from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.sector import NO_OVERLAP, SectorFlow, find_sector
-from pl_qite.measurement.tomography import DeviceTomography
+from pl_qite.measurement.tomography import DeviceTomography, IdealTomography
 from pl_qite.methods.base import Scheme
 from pl_qite.methods.stability import STABILITY_MARGIN
 from pl_qite.pde.axis_sum import AxisSum, radii
 from pl_qite.support import limits
-from pl_qite.support.arrays import EPSILON, inner, length, unit
+from pl_qite.support.arrays import EPSILON, Array, inner, length, unit
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 
@@ -22,6 +22,7 @@ _WINDOWS, _NOISY_WINDOWS = 10, 2  # ΔE spans the last tenth of a search, or hal
 _GRACE_STEPS = (
     20  # a search gives up once it has gone this long, and as long again, with no new low
 )
+_SIGMAS = 2  # of shot noise, by which two energies may differ and still be the same
 _ROUNDING = 64 * EPSILON  # of an energy, over ‖H‖
 _LEAST_SCALE = 1e-6  # of ‖H‖, so that an energy of zero has a size to be compared with
 _MOST_GROWING_STEPS = 40  # by which Δt has grown past any gap that double precision holds
@@ -63,6 +64,8 @@ class GroundSearch:
         self.steps: list[Template] = []
         self.times, self._lowest = [0.0], 0
         self.energies: list[float] = []
+        self.energy_std = 0.0
+        self._noise: Array | None = None  # what shot noise added in the last step
         self.shortfall: str | None = None  # why the search stopped without converging
 
     def step(self) -> None:
@@ -70,6 +73,9 @@ class GroundSearch:
         problem, sector = self._problem, self._sector
         flow = SectorFlow(problem, dt, sector) if sector else Flow(problem, dt)
         move = self._scheme.step(self.circuit, self._tomography, flow)
+        if shots := self._tomography.shots:
+            ideal = self._scheme.step(self.circuit, IdealTomography(shots), flow).circuit.state
+            self._noise = (move.circuit.state - ideal) * self._tomography.noise_share
         self.circuit = move.circuit
         self.steps += move.templates
         self.times.append(self.times[-1] + dt)
@@ -77,7 +83,10 @@ class GroundSearch:
 
     def measure(self) -> bool:
         """Measure the energy, and say whether it is time to stop."""
-        self.energies.append(self._scheme.energy(self.circuit, self._tomography))
+        self._tomography.reset()
+        measured = self._scheme.measure_energy(self.circuit, self._tomography, self._noise)
+        self.energies.append(measured[0])
+        self.energy_std = measured[1]
         steps = len(self.energies) - 1
         if self.energies[-1] < self.energies[self._lowest]:
             self._lowest = steps
@@ -106,12 +115,10 @@ class GroundSearch:
         slowly. So the test waits until t·‖H − mean‖ has reached ``patience``, or for ``t_end``.
         """
         shots, steps = self._tomography.shots, len(self.energies) - 1
-        noise = (
-            self._spread / math.sqrt(shots) if shots else _ROUNDING * self._problem.operator.bound
-        )
+        noise = _SIGMAS * self.energy_std + _ROUNDING * self._problem.operator.bound
         if self._growing:
-            # Under shots, a gap smaller than the noise cannot be seen however long one waits.
-            window, patience = 1, min(_LONG, _SHORT * math.sqrt(shots)) if shots else _LONG
+            # A gap smaller than the noise cannot be seen however long one waits.
+            window, patience = 1, min(_LONG, _SHORT * self._spread / (noise or EPSILON))
         else:
             window = max(2, steps // (_NOISY_WINDOWS if shots else _WINDOWS))
             patience = _SHORT
@@ -123,7 +130,8 @@ class GroundSearch:
 
     def _stall(self) -> str | None:
         """A method can settle short of any eigenstate. One Lanczos step bounds how far short."""
-        operator, state = self._problem.operator, self._problem.register.field(self.circuit.state)
+        held = self.circuit.state if self._noise is None else unit(self.circuit.state - self._noise)
+        operator, state = self._problem.operator, self._problem.register.field(held)
         energy = operator.energy(state)
         residual = operator.apply(state) - energy * state
         if self._sector:

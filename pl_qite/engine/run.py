@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from pl_qite.engine.error_bars import ErrorBars, shot_bias
+from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import SourceIntegral
 from pl_qite.history.record import ErrorParts, Record, Snapshot, Step
 from pl_qite.measurement.backend import Backend
+from pl_qite.measurement.energy import noise_in, unbiased_energy
+from pl_qite.measurement.reading import Reading
 from pl_qite.measurement.tomography import ROUTES, DeviceTomography, IdealTomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.staircase import StaircaseQITE
@@ -29,12 +31,17 @@ def as_method(method: Method | None) -> Method:
 
 
 def set_up(
-    problem: Problem, method: Method, device: Device | None, shots: int | None, measure: Measure
+    problem: Problem,
+    method: Method,
+    device: Device | None,
+    shots: int | None,
+    measure: Measure,
+    seed: int | None,
 ) -> tuple[Scheme, DeviceTomography]:
     """Set up the method and the device for a problem. No circuit runs."""
     route = as_choice(measure, "measure", ROUTES)
     return method.bind(problem, route), DeviceTomography(
-        Backend(device, shots, problem.register), route
+        Backend(device, shots, problem.register, seed), route
     )
 
 
@@ -59,7 +66,13 @@ class Run:
             log_start, residual = log_start + math.log(kept), prepared - state / kept
         coordinates = problem.coordinates if problem.words is None else None
         record = Record(
-            problem.register, coordinates, problem.operator, problem.initial, preparation, log_start
+            problem.register,
+            coordinates,
+            problem.operator,
+            problem.initial,
+            preparation,
+            log_start,
+            baseline=problem.baseline,
         )
         self.resume(
             record, ErrorBars.start(residual, cheap=problem.propagator.direct), log_constant
@@ -68,7 +81,7 @@ class Run:
     def resume(self, record: Record, error_bars: ErrorBars, log_constant: float) -> None:
         """Go on from the end of a record."""
         self.record, self.error_bars, self.log_constant = record, error_bars, log_constant
-        self.tomography.backend.cost = record.cost
+        self.tomography.backend.resume(record.cost)
         if record.preparation is not None:
             self._circuit = record.circuit(len(record.steps), fuse=self._fuse)
         self._log_norm = record.log_start + sum(step.log_factor for step in record.steps)
@@ -89,34 +102,37 @@ class Run:
         if self._zero and not (flow.driven or flow.exact.driven):
             self.record.steps.append(Step(end, 0.0, 0.0, (), None))
             return
-        self.tomography.deviation = 0.0
+        self.tomography.reset()
         try:
             move = self.scheme.step(self._circuit, self.tomography, flow)
         finally:
             self.record.cost = self.tomography.backend.cost
-        error_bars, bias = self._error_bars_after(move, flow)
+        error_bars = self._error_bars_after(move, flow)
         source_errors = flow.missed(self._circuit.state), flow.unresolved
         kept = len(self.record.steps) * self._circuit.state.size < _KEPT_VALUES
-        log_factor, log_linear = move.log_factor + bias, move.log_linear + 2 * bias
-        step = Step(end, log_factor, log_linear, move.templates, move.start if kept else None)
+        step = Step(
+            end, move.log_factor, move.log_linear, move.templates, move.start if kept else None
+        )
         self._circuit, self.error_bars, self._zero = move.circuit, error_bars, False
-        self._log_norm += log_factor
+        self._log_norm += move.log_factor
         self.log_constant += flow.log_gain
         self.source_errors = self.source_errors + source_errors
         self.record.steps.append(step)
 
     def save(self) -> None:
         """Read the state from the device, as a saved time."""
-        record, state, std, error = self.record, None, None, ErrorParts()
+        record, state, std, energy, error = self.record, None, None, None, ErrorParts()
         if not self._zero:
             try:
-                state = self.tomography.read(self._circuit)
+                reading = self.tomography.reading(self._circuit)
             finally:
                 record.cost = self.tomography.backend.cost
-            std = self.error_bars.std(self._circuit.state, record.register, self.tomography.shots)
+            state = reading.state
+            if self.tomography.shots or self.error_bars.noise is not None:
+                std, energy = self._shot_noise(reading)
             if self._log_norm > _LOG_NOTHING:
                 error = self.error_bars.parts(self._circuit.state, record.register)
-        record.snapshots.append(Snapshot(record.time, len(record.steps), error, state, std))
+        record.snapshots.append(Snapshot(record.time, len(record.steps), error, state, std, energy))
 
     def _starting_state(self, times: Array | None) -> tuple[Array, float, float]:
         """The first state, with the logarithms of its length and of the carrier's."""
@@ -135,13 +151,13 @@ class Run:
         state = unit(register.state(problem.initial, constant / math.sqrt(register.size)))
         return state, math.log(whole), math.log(constant)
 
-    def _error_bars_after(self, move: Move, flow: Flow) -> tuple[ErrorBars, float]:
-        """The error bars after a move, and the bias of its factor.
+    def _error_bars_after(self, move: Move, flow: Flow) -> ErrorBars:
+        """The error bars after a move.
 
         The move took the state ψ to φ with the norm factor c. On a perfect device it would have
         given φ₀ and c₀, so with E = e^(−HΔt) its error has two parts:
 
-            the method's residual  φ₀ − Eψ/c₀,    the shot noise  φ − φ₀·c₀/c.
+            the method's residual  φ₀ − Eψ/c₀,    the device's  φ − φ₀·c₀/c.
         """
         psi, shots, deviation = (
             self._circuit.state,
@@ -155,12 +171,21 @@ class Run:
         phi_0, log_c_0 = ideal.circuit.state, ideal.log_factor
         direction, log_length = flow.exact.image(psi if ideal.start is None else ideal.start)
         residual = phi_0 - direction * _ratio(log_length, log_c_0)
-        error_bars = self.error_bars.carried(flow, log_c_0, residual, deviation)
+        error_bars = self.error_bars.carried(flow, log_c if shots else log_c_0, residual, deviation)
         if not shots:
-            return error_bars, 0.0
-        bias = 0.0 if move.start is None else shot_bias(flow, psi, move.start, shots)
-        noise = phi - phi_0 * _ratio(log_c_0, log_c + bias)
-        return error_bars.with_noise(noise, len(self.record.steps)), bias
+            return error_bars
+        noise = (phi - phi_0 * _ratio(log_c_0, log_c)) * self.tomography.noise_share
+        return error_bars.with_noise(noise, len(self.record.steps))
+
+    def _shot_noise(self, reading: Reading) -> tuple[Array, tuple[float, float]]:
+        """One sigma of each sample; and the energy, with one sigma of that."""
+        field = self.record.register.field
+        noise = noise_in(reading, self._circuit.state, self.error_bars.noise, field)
+        std = np.sqrt(sum((abs(rows) ** 2).mean(axis=0) for rows in (noise.reading, noise.earlier)))
+        offset = self.problem.baseline * _ratio(0.0, self._log_norm)
+        return std, unbiased_energy(
+            self.problem.operator.apply, field(reading.state) + offset, noise
+        )
 
 
 def _ratio(log_numerator: float, log_denominator: float) -> float:

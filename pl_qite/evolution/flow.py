@@ -10,6 +10,7 @@ from pl_qite.evolution.source_integral import Gain
 from pl_qite.support.arrays import EPSILON, Array, length, log, rescale, unit
 
 _SAME_STATE = 16 * EPSILON
+NEARLY_KNOWN = 1e-7  # a deviation whose square is rounding
 _CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
 
 
@@ -48,6 +49,19 @@ class Flow:
             raise FloatingPointError(f"A step of {self.dt:g} loses the field; use a smaller dt.")
         self._images.append((state, row / size, float(log_scale) + math.log(size)))
         return self._images[-1][1:]
+
+    def next_state(self, psi: Array, measured: Array) -> tuple[Array, float]:
+        """The state to hold next, as a unit vector and the logarithm of its length.
+
+        With E = e^(−HΔt) and the measured state ψ + δ, it is E(ψ + δ) − ‖Eψ‖·δ. That is linear in
+        the noise, so nothing drains the norm; and a device that adds δ again then holds E(ψ + δ).
+        """
+        direction, log_length = self.image(measured)
+        delta = measured - psi
+        log_c = log_length if length(delta) < NEARLY_KNOWN else self.image(psi)[1]
+        scale = max(log_length, log_c)
+        state = direction * math.exp(log_length - scale) - delta * math.exp(log_c - scale)
+        return unit(state), scale + math.log(length(state))
 
     def log_linear(self, state: Array) -> float:
         """The logarithm of the paper's c′ = 1 − 2Δt⟨H⟩; NaN if that is negative."""

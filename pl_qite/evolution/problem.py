@@ -11,13 +11,14 @@ import numpy as np
 import pennylane as qml
 
 from pl_qite.evolution.propagators import Propagator, propagator
-from pl_qite.evolution.source import Source, gather_source
+from pl_qite.evolution.source import Source, above_baseline, gather_source
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.operators import GridOperator, Operator
 from pl_qite.pde.sampling import sample
 from pl_qite.states.register import Register
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_real
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import FieldLike, Wires
 
@@ -32,6 +33,7 @@ class Problem:
     register: Register
     coordinates: tuple[Array, ...]
     words: PauliSum | None  # H as it was given, if that was as a PennyLane operator
+    baseline: float = 0.0  # ``initial`` and ``source`` are for the caller's field less this
 
     @cached_property
     def propagator(self) -> Propagator:
@@ -39,7 +41,11 @@ class Problem:
 
 
 def build_problem(
-    H: Operator, initial: FieldLike, source: FieldLike | None = None, wires: Wires | None = None
+    H: Operator,
+    initial: FieldLike,
+    source: FieldLike | None = None,
+    wires: Wires | None = None,
+    baseline: float = 0.0,
 ) -> Problem:
     """Check the arguments of a run and sample its data."""
     labels = field_wires(H, wires)
@@ -55,12 +61,15 @@ def build_problem(
         words = PauliSum.from_operator(H, labels)
         operator = AxisSum.whole((1 << len(labels),), words.matrix())
         coordinates, encodings = (np.arange(operator.size),), ("binary",)
-    field = sample(initial, coordinates, "initial").ravel()
+    baseline = as_real(baseline, "baseline")
+    field = sample(initial, coordinates, "initial").ravel() - baseline
     gathered = gather_source(H, source, coordinates)
+    if baseline:
+        gathered = above_baseline(gathered, operator, baseline)
     if gathered:
         labels.append(next(n for n in itertools.count(len(labels)) if n not in labels))
     register = Register(operator.shape, encodings, tuple(labels), gathered is not None)
-    return Problem(operator, gathered, field, register, coordinates, words)
+    return Problem(operator, gathered, field, register, coordinates, words, baseline)
 
 
 def field_wires(H: Operator, wires: Wires | None) -> list[Hashable]:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.operators import GridOperator, Operator
 from pl_qite.pde.sampling import InTime, sample
-from pl_qite.support.arrays import Array, length
+from pl_qite.support.arrays import EPSILON, Array, length
 from pl_qite.support.types import FieldLike, Numbers
 
 
@@ -56,6 +57,16 @@ def gather_source(
                 varying.append(functools.partial(_weighted, -weights, in_time(value, others, name)))
             else:
                 steady = steady - weights @ sample(value, others, name).ravel()
+    return Source(steady, varying) if varying or steady.any() else None
+
+
+def above_baseline(source: Source | None, operator: AxisSum, baseline: float) -> Source | None:
+    """The source for f − baseline, which is s − H·baseline; ``None`` if the two cancel."""
+    flat = np.full(operator.size, baseline)
+    steady = (source.steady if source else 0.0) - operator.apply(flat)
+    sizes = AxisSum(operator.shape, {axis: abs(part) for axis, part in operator.parts.items()})
+    steady[abs(steady) <= 8 * EPSILON * sizes.apply(abs(flat))] = 0
+    varying = source.varying if source else []
     return Source(steady, varying) if varying or steady.any() else None
 
 

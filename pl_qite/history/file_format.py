@@ -36,6 +36,7 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "sourced": register.sourced,
         "operator_axes": list(record.operator.parts),
         "log_start": record.log_start,
+        "baseline": record.baseline,
         "domain": None if preparation is None else preparation.domain,
         "norm": norm.name,
         "every": norm.every,
@@ -68,6 +69,7 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
         "steps": np.array([(*step[:3], len(step.templates)) for step in steps], float),
         "templates": np.array(table, float),
         "snapshots": np.array([(s.time, s.steps, *s.error) for s in snapshots], float),
+        "energies": np.array([s.energy or (np.nan, np.nan) for s in snapshots]),
         **_pack("blocks", blocks),
         **_pack("starts", [step.start for step in steps]),
         **_pack("states", [snapshot.state for snapshot in snapshots]),
@@ -95,6 +97,7 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     initial = first["initial"].reshape(register.size)
     operator = AxisSum(shape, parts)
     record = Record(register, coordinates, operator, initial, preparation, header["log_start"])
+    record.baseline = header.get("baseline", 0.0)
     _extend(record, chain := following_on(segments))
     in_order = all(_rising(item.time for item in kind) for kind in (record.steps, record.snapshots))
     if len(chain) < len(segments) or not in_order:
@@ -140,8 +143,13 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
                 staircase = templates[-1].hyperparameters.get("after")
             record.steps.append(Step(time, log_factor, log_linear, tuple(templates), start))
         states, stds = _unpack("states", segment), _unpack("spreads", segment)
-        for row, state, std in zip(segment["snapshots"].tolist(), states, stds, strict=True):
-            record.snapshots.append(Snapshot(row[0], int(row[1]), ErrorParts(*row[2:]), state, std))
+        energies = segment.get("energies", np.full((len(states), 2), np.nan)).tolist()
+        saved = zip(segment["snapshots"].tolist(), states, stds, energies, strict=True)
+        for (time, steps, *error), state, std, (energy, energy_std) in saved:
+            measured = None if np.isnan(energy) else (energy, energy_std)
+            record.snapshots.append(
+                Snapshot(time, int(steps), ErrorParts(*error), state, std, measured)
+            )
         record.cost = Cost(*segment["cost"].tolist())
         record.warnings = json.loads(str(segment.get("warnings", "{}")))
 

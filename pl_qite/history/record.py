@@ -51,6 +51,9 @@ class Snapshot(NamedTuple):
     error: ErrorParts
     state: Array | None  # as read from the device; ``None`` while the field is still zero
     std: Array | None  # one sigma of each sample of the field in ``state``, under shots
+    energy: tuple[float, float] | None = (
+        None  # with one sigma, where shot noise had to be taken off
+    )
 
 
 @dataclass(eq=False)
@@ -66,6 +69,7 @@ class Record:
     steps: list[Step] = dataclasses.field(default_factory=list)
     snapshots: list[Snapshot] = dataclasses.field(default_factory=list)
     cost: Cost = dataclasses.field(default_factory=Cost)
+    baseline: float = 0.0  # which is taken off the field before it goes into the register
     warnings: dict[str, str] = dataclasses.field(
         default_factory=dict
     )  # each cause, and what was said of it

@@ -9,21 +9,27 @@ import pennylane as qml
 from pl_qite.measurement import devices
 from pl_qite.measurement.cost import Cost
 from pl_qite.measurement.lowering import most_cnots, native_operations, plain_operations
+from pl_qite.measurement.samples import Samples
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array, qubit_count, split
+from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device
 from pl_qite.synthesis.gates import basis_change, operations
 from pl_qite.templates.circuit import Circuit
 
 _MOST_LOST_PROBABILITY = 0.5  # mitigation can shift the total a little; only a fault halves it
+_TABLE_QUBITS = 12  # up to here a table of probabilities is small, and every plugin can give one
 
 
 class Backend:
     """A device, with the shots and wires that a run uses on it."""
 
-    def __init__(self, device: Device | None, shots: int | None, register: Register) -> None:
-        self._device = opened = devices.open_device(device, register.qubits)
+    def __init__(
+        self, device: Device | None, shots: int | None, register: Register, seed: int | None
+    ) -> None:
+        self._given, self._seed = device, None if seed is None else as_count(seed, "seed", least=0)
+        self._device = opened = devices.open_device(device, register.qubits, self._seed)
         self._wires = devices.choose_wires(opened, register)
         self._device_wires = self._wires if opened.wires is None else list(opened.wires)
         self.shots = devices.choose_shots(opened, shots)
@@ -33,8 +39,31 @@ class Backend:
         # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
         stock = type(opened).__module__.startswith(("pennylane.", "pennylane_lightning."))
         in_order = self._device_wires == self._wires == list(range(register.qubits))
-        direct = devices.is_native(opened) and stock and in_order and self.shots is None
+        direct = devices.is_native(opened) and stock and in_order
         self._config = opened.setup_execution_config() if direct else None
+
+    def resume(self, cost: Cost) -> None:
+        """Go on from an earlier run, whose noise a seed must not repeat."""
+        self.cost = cost
+        if self._seed is not None and cost.circuits and self.shots:
+            seed = devices.derived_seed(self._seed, cost.circuits)
+            self._device = devices.open_device(self._given, len(self._wires), seed)
+
+    def samples(self, circuit: Circuit, settings: tuple[str, ...]) -> Samples:
+        """One batch: the outcomes on every wire, in each basis."""
+        assert self.shots
+        places = tuple(range(circuit.qubits))
+        if circuit.qubits <= _TABLE_QUBITS:
+            return Samples.from_table(self.probabilities(circuit, settings, places), self.shots)
+        changes = [operations(basis_change(setting), self._wires) for setting in settings]
+        # Braket refuses to sample chosen wires, so all are sampled wherever their order is known.
+        measurement = qml.sample(wires=None if self._device.wires else self._wires)
+        columns = [self._device_wires.index(wire) for wire in self._wires]
+        tables = [np.asarray(bits) for bits in self._run(circuit, (), changes, measurement)]
+        expected = self.shots * len(self._device_wires)
+        if len(tables) != len(settings) or any(bits.size != expected for bits in tables):
+            raise RuntimeError(f"The device returned samples of shape {tables[0].shape}.")
+        return Samples.from_bits([bits.reshape(self.shots, -1)[:, columns] for bits in tables])
 
     def probabilities(
         self,
@@ -91,7 +120,7 @@ class Backend:
         if self._config:
             results = self._device.execute(tapes, self._config)
         else:
-            with devices.fresh_seed(self._device, self.cost.circuits):
+            with devices.fresh_seed(self._device, self.cost.circuits, self._seed):
                 results = qml.execute(tapes, self._device, diff_method=None, cache=False)
         self.cost = Cost(
             self.cost.circuits + len(tapes),

@@ -71,13 +71,13 @@ def _groups(state: Array) -> Iterator[_Group]:
 
 
 def estimate(roots: Array, expected: Array, passes: int = 1) -> tuple[Array, float]:
-    """The state that explains the measurements, and how far they lie from ``expected``'s.
+    """The state that explains exact probabilities, and how far they lie from ``expected``'s.
 
     Alternating projections give each measured size the phase that the current guess has in that
     basis. The first guess is ``expected``, which so fixes whatever the data leave open.
 
     Args:
-        roots: the square roots of the probabilities, one row per basis; or a stack of such tables.
+        roots: the square roots of the probabilities, one row per basis.
         expected: the state that the circuit should hold.
         passes: one is exact for exact data.
     """
@@ -101,19 +101,14 @@ def _with_phases(sizes: Array, amplitudes: Array) -> Array:
     return sizes * np.exp(1j * np.angle(amplitudes))
 
 
+def probabilities(density: Array, *, real: bool) -> Array:
+    """The outcomes' probabilities for the density matrix of a few qubits, a row for each basis."""
+    _, own, other, partners = _only_group(qubit_count(len(density)), real)
+    diagonal, crossed = density.diagonal().real, density[np.arange(len(density)), partners]
+    mixed = 2 * (own * other.conj() * crossed).real
+    return own**2 * diagonal + abs(other) ** 2 * diagonal[partners] + mixed
+
+
 def noise(size: int, shots: int | None) -> float:
-    """About the distance that shot noise puts between two rows of ``roots``."""
+    """About the distance that shot noise puts between the roots of two tables of frequencies."""
     return math.sqrt((size + 4) / (4 * shots)) if shots else 0.0
-
-
-def variances(state: Array, shots: int) -> Array:
-    """Each amplitude's mean square error when ``state`` is read, by a parametric bootstrap."""
-    probabilities = np.vstack([np.abs(group.forward(state)) ** 2 for group in _groups(state)])
-    probabilities /= probabilities.sum(axis=1, keepdims=True)
-    replicas = min(32, max(1, _HELD_AT_ONCE // probabilities.size))
-    counts = np.random.default_rng(0).multinomial(
-        shots, probabilities, (replicas, len(probabilities))
-    )
-    errors = np.abs(estimate(np.sqrt(counts / shots), state, NOISY_PASSES)[0] - state) ** 2
-    # A large state has few replicas, but much the same noise on each of its many amplitudes.
-    return errors.mean(axis=0) if replicas >= 16 else np.full(state.size, errors.mean())

@@ -11,20 +11,31 @@ from pl_qite.states.register import Register
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device
 
+_SEED_OPTIONS = {
+    **dict.fromkeys(["lightning.qubit", "lightning.gpu", "lightning.kokkos"], "seed"),
+    **dict.fromkeys(["default.qubit", "default.mixed", "reference.qubit"], "seed"),
+    **dict.fromkeys(["qiskit.aer", "qiskit.basicsim"], "seed_simulator"),
+}
+_SEEDED_BY_NUMPY = ("cirq.simulator", "cirq.mixedsimulator", "qulacs.")
 _ONLY_SAMPLING = ("qiskit.basicsim", "qiskit.remote", "ionq.")
 
 
-def open_device(device: Device | None, qubits: int) -> qml.devices.Device:
+def open_device(device: Device | None, qubits: int, seed: int | None) -> qml.devices.Device:
     """The device that a name, a factory or a device stands for."""
     if device is None or isinstance(device, str):
         name = "lightning.qubit" if device is None else device.strip()
         try:
-            return qml.device(name, wires=qubits)
+            return qml.device(name, wires=qubits, **_seeding(name, seed))
         except (qml.exceptions.DeviceError, TypeError) as error:
             raise ValueError(
                 f"device={name!r} could not be opened ({error}). Check the name and that its "
                 "plugin is installed, or pass qml.device(...) with the settings it needs."
             ) from error
+    if seed is not None:
+        raise ValueError(
+            f"seed={seed} works only on a device that pl_qite opens from its name. Seed your own "
+            f"device instead, as in qml.device('lightning.qubit', wires={qubits}, seed={seed})."
+        )
     if callable(device):
         device = device(qubits)
     if isinstance(device, qml.devices.Device):
@@ -83,10 +94,11 @@ def choose_wires(device: qml.devices.Device, register: Register) -> list[Hashabl
 
 
 @contextlib.contextmanager
-def fresh_seed(device: qml.devices.Device, batch: int) -> Iterator[None]:
-    """Give a seeded Qiskit simulator another seed for one batch.
+def fresh_seed(device: qml.devices.Device, batch: int, run_seed: int | None) -> Iterator[None]:
+    """Give a seeded simulator another seed for one batch.
 
-    Left alone it repeats the same noise on every call, which then adds up instead of averaging out.
+    Left alone, Qiskit repeats the same noise on every call. Plugins that take no seed draw from
+    NumPy's global state, which is put back afterwards.
     """
     plugin = _plugin(device)
     options = getattr(plugin, "_kwargs", {})
@@ -94,13 +106,32 @@ def fresh_seed(device: qml.devices.Device, batch: int) -> Iterator[None]:
     holders = [getattr(plugin, "run_args", {}), options, options.get("simulator", {})]
     holders.append(getattr(backend, "options", {}))
     seeds = [(holder, holder["seed_simulator"]) for holder in holders if _is_seeded(holder)]
+    borrowed = None
     try:
+        if run_seed is not None and _short_name(device).startswith(_SEEDED_BY_NUMPY):
+            borrowed = np.random.get_state()
+            np.random.seed(derived_seed(run_seed, batch))
         for holder, seed in seeds:
-            holder["seed_simulator"] = int(np.random.default_rng([seed, batch]).integers(1 << 31))
+            holder["seed_simulator"] = derived_seed(seed, batch)
         yield
     finally:
+        if borrowed is not None:
+            np.random.set_state(borrowed)
         for holder, seed in seeds:
             holder["seed_simulator"] = seed
+
+
+def derived_seed(seed: int, batch: int) -> int:
+    return int(np.random.default_rng([seed, batch]).integers(1 << 31))
+
+
+def _seeding(name: str, seed: int | None) -> dict[str, int]:
+    """The option by which a device takes a seed, if it has one."""
+    if seed is None or name.startswith(_SEEDED_BY_NUMPY):
+        return {}
+    if name in _SEED_OPTIONS:
+        return {_SEED_OPTIONS[name]: seed}
+    raise ValueError(f"seed={seed} cannot make {name} repeat its samples. Leave seed=None.")
 
 
 def _is_seeded(holder: Any) -> bool:

@@ -1,5 +1,6 @@
 """The measurements that methods ask for, and the check that they fit the circuit that was sent."""
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -7,8 +8,20 @@ import numpy as np
 
 from pl_qite.measurement import bases, windows
 from pl_qite.measurement.backend import Backend
+from pl_qite.measurement.fit_test import FitTest, tables_of_bases, two_sided
+from pl_qite.measurement.likelihood import most_likely
+from pl_qite.measurement.reading import LinearEstimator, Reading, chart_for
 from pl_qite.states.staircase import Block, Staircase
-from pl_qite.support.arrays import Array, inner, length, phase, reduced_density, split, unit
+from pl_qite.support.arrays import (
+    EPSILON,
+    Array,
+    inner,
+    length,
+    phase,
+    reduced_density,
+    split,
+    unit,
+)
 from pl_qite.support.pauli import PauliSum, commuting_settings
 from pl_qite.synthesis.isometries import complete
 from pl_qite.templates.circuit import Circuit, after_blocks
@@ -16,9 +29,6 @@ from pl_qite.templates.circuit import Circuit, after_blocks
 ROUTES = ("auto", "pauli", "bases", "state")
 _ONE_PASS = 1e-7  # the deviation under which a second pass of the estimator changes nothing
 _HARMLESS_DEVIATION = 1e-3  # a tenth of the error at which a run warns
-# How far past its usual size shot noise may go before the device is blamed. A small window has few
-# outcomes, so its noise varies more than that of a whole state.
-_STATE_MARGIN, _WINDOW_MARGIN = 2.5, 5.0
 _FAINTEST = 1e-12  # the smallest eigenvalue of ρ that double precision can point to
 
 
@@ -30,6 +40,9 @@ class Tomography(Protocol):
 
     def read(self, circuit: Circuit) -> Array:
         """The whole state, from the bases or from a simulator's state vector."""
+
+    def reading(self, circuit: Circuit) -> Reading:
+        """The same before it is normalised, which under shots would bias it."""
 
     def read_by_windows(self, circuit: Circuit) -> Array:
         """The whole state, from the Pauli words on one window at a time."""
@@ -43,6 +56,7 @@ class DeviceTomography:
 
     Attributes:
         deviation: the largest distance of measurements from their circuit since it was reset.
+        noise_share: the least share of a deviation since then that shot noise accounts for.
         unexplained: the largest deviation so far that shot noise does not account for, or zero.
     """
 
@@ -54,20 +68,31 @@ class DeviceTomography:
             )
         self.backend = backend
         self.deviation = self.unexplained = 0.0
-        self._route = route
-        self._last: tuple[Circuit, Array, float] | None = None
+        self._route, self.noise_share = route, 1.0
+        self._fit = FitTest()
+        self._last: tuple[Circuit, Reading, float] | None = None
 
     @property
     def shots(self) -> int | None:
         return self.backend.shots
 
+    def reset(self) -> None:
+        """Start on a new step."""
+        self.deviation, self.noise_share = 0.0, 1.0
+
     def read(self, circuit: Circuit) -> Array:
+        return unit(self.reading(circuit).state) if self.shots else self.reading(circuit).state
+
+    def reading(self, circuit: Circuit) -> Reading:
         # A saved time and the step that follows it share one reading.
         if self._last is None or self._last[0] is not circuit:
-            reader = self._read_state if self._route == "state" else self._read_bases
-            self._last = circuit, *reader(circuit)
-        self._note(self._last[2], _STATE_MARGIN * bases.noise(circuit.state.size, self.shots))
-        return self._last[1]
+            exact = self._read_state if self._route == "state" else self._read_bases
+            self._last = circuit, *(self._read_samples if self.shots else exact)(circuit)
+        _, reading, deviation = self._last
+        self.deviation = max(self.deviation, deviation)
+        if reading.deviates and (replicas := reading.replicas) is not None:
+            self._share(length(replicas) / math.sqrt(len(replicas)), deviation)
+        return reading
 
     def read_by_windows(self, circuit: Circuit) -> Array:
         """The whole state, one stair at a time from the first wire on.
@@ -88,7 +113,10 @@ class DeviceTomography:
                 undoing.append((complete(V).conj().T, wires))
                 psi = after_blocks(undoing[-1:], psi)
             isometries.append(V)
-        return _aligned(Staircase(*isometries).vector(), circuit.state)
+        state = _aligned(Staircase(*isometries).vector(), circuit.state)
+        if self.shots and not self.unexplained:
+            return state / abs(inner(state, circuit.state))  # normalising noise would shorten ψ
+        return state
 
     def density(
         self, circuit: Circuit, wires: tuple[int, ...], extra: Sequence[Block] = ()
@@ -96,37 +124,65 @@ class DeviceTomography:
         real = circuit.state.dtype.kind == "f"
         settings = windows.settings(len(wires), real)
         probabilities = self.backend.probabilities(circuit, settings, wires, extra)
-        density = windows.density(windows.expectations(probabilities, settings), real)
+        table = windows.expectations(probabilities, settings)
+        density = windows.density(table, real)
         expected = reduced_density(after_blocks(extra, circuit.state), wires)
-        self._note(
-            length(density - expected), _WINDOW_MARGIN * windows.noise(len(wires), self.shots)
-        )
+        misfit = deviation = length(density - expected)
+        if self.shots:
+            read = (counts := self.shots * windows.times_read(settings)) > 0
+            words = two_sided(table[read], windows.expected(expected)[read], counts[read])
+            misfit = self._fit.misfit({(wires, real): words})
+        self._note(misfit)
+        self.deviation = max(self.deviation, deviation)
+        if self.shots and self.unexplained:
+            self._share(windows.noise(len(wires), self.shots), deviation)
         return density
 
-    def expectation(self, circuit: Circuit, wires: tuple[int, ...], words: PauliSum) -> float:
-        """The expectation of a Hermitian sum of words on ``wires``."""
+    def expectation(
+        self, circuit: Circuit, wires: tuple[int, ...], words: PauliSum
+    ) -> tuple[float, float]:
+        """The expectation of a Hermitian sum of words on ``wires``, and its variance."""
         settings = tuple(commuting_settings(words.words()))
-        table = windows.expectations(self.backend.probabilities(circuit, settings, wires), settings)
-        return float(table[words.x, words.z] @ words.coefficients.real)
+        probabilities = self.backend.probabilities(circuit, settings, wires)
+        table = windows.expectations(probabilities, settings)
+        variance = windows.variance(probabilities, settings, words) / (self.shots or math.inf)
+        return float(table[words.x, words.z] @ words.coefficients.real), variance
 
-    def _read_bases(self, circuit: Circuit) -> tuple[Array, float]:
+    def _read_samples(self, circuit: Circuit) -> tuple[Reading, float]:
+        psi = circuit.state
+        samples = self.backend.samples(
+            circuit, bases.settings(circuit.qubits, psi.dtype.kind == "f")
+        )
+        self._note(misfit := self._fit.misfit(tables_of_bases(psi, samples)))
+        if self.unexplained:
+            state, background = most_likely(psi, samples, misfit)
+            estimator = LinearEstimator(chart_for(state, samples), samples, background)
+        else:
+            estimator = LinearEstimator(chart_for(psi, samples), samples)
+            state = psi + estimator.deviation()
+        return Reading(state, bool(self.unexplained), estimator.replicas), length(state - psi)
+
+    def _read_bases(self, circuit: Circuit) -> tuple[Reading, float]:
         settings = bases.settings(circuit.qubits, circuit.state.dtype.kind == "f")
         roots = self.backend.probabilities(circuit, settings, tuple(range(circuit.qubits)))
         np.sqrt(roots, out=roots)
         state, deviation = bases.estimate(roots, circuit.state)
         if deviation > _ONE_PASS:
             state, _ = bases.estimate(roots, circuit.state, bases.NOISY_PASSES)
-        return state, deviation
+        self._note(deviation)
+        return Reading(state), deviation
 
-    def _read_state(self, circuit: Circuit) -> tuple[Array, float]:
+    def _read_state(self, circuit: Circuit) -> tuple[Reading, float]:
         state = _aligned(self.backend.state(circuit), circuit.state)
-        deviation = length(state - circuit.state)
-        return unit(state.real if circuit.state.dtype.kind == "f" else state), deviation
+        self._note(deviation := length(state - circuit.state))
+        return Reading(unit(state.real if circuit.state.dtype.kind == "f" else state)), deviation
 
-    def _note(self, deviation: float, noise: float) -> None:
-        self.deviation = max(self.deviation, deviation)
-        if deviation > _HARMLESS_DEVIATION + noise:
-            self.unexplained = max(self.unexplained, deviation)
+    def _note(self, misfit: float) -> None:
+        if misfit > _HARMLESS_DEVIATION:
+            self.unexplained = max(self.unexplained, misfit)
+
+    def _share(self, noise: float, deviation: float) -> None:
+        self.noise_share = min(self.noise_share, noise / max(deviation, noise, EPSILON))
 
 
 class IdealTomography:
@@ -143,6 +199,9 @@ class IdealTomography:
         return circuit.state
 
     read_by_windows = read
+
+    def reading(self, circuit: Circuit) -> Reading:
+        return Reading(circuit.state)
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
         return reduced_density(circuit.state, wires)

@@ -52,6 +52,28 @@ def density(table: Array, real: bool) -> Array:
     return stripes[masks[:, None] ^ masks, masks]
 
 
+def expected(density: Array) -> Array:
+    """The inverse of ``density``."""
+    masks = np.arange(len(density))
+    weights = walsh_hadamard(density[masks, masks[:, None] ^ masks])
+    return (weights * POWERS_OF_I[np.bitwise_count(masks[:, None] & masks) % 4]).real
+
+
+def times_read(bases: tuple[str, ...]) -> Array:
+    """``table[x, z]``: how many of the bases read each word."""
+    size = 1 << len(bases[0])
+    return np.bincount(_words_read(bases), minlength=size**2).reshape(size, size)
+
+
+def variance(probabilities: Array, bases: tuple[str, ...], words: PauliSum) -> float:
+    """The variance of a sum of words as ``expectations`` estimates it, for one shot a basis."""
+    weights = np.zeros((probabilities.shape[1],) * 2)
+    weights[words.x, words.z] = words.coefficients.real / times_read(bases)[words.x, words.z]
+    values = walsh_hadamard(weights.ravel()[_words_read(bases)].reshape(probabilities.shape))
+    means = (probabilities * values).sum(axis=1, keepdims=True)
+    return float((probabilities * (values - means) ** 2).sum())
+
+
 def noise(qubits: int, shots: int | None) -> float:
     """The Frobenius norm of the shot noise in ``density``."""
     return math.sqrt((5 / 3) ** qubits / shots) if shots else 0.0

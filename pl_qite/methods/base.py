@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.problem import Problem
+from pl_qite.measurement.energy import noise_in, unbiased_energy
 from pl_qite.measurement.tomography import DeviceTomography, Tomography
 from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
@@ -56,6 +57,17 @@ class Scheme(ABC):
     def energy(self, circuit: Circuit, tomography: DeviceTomography) -> float:
         """⟨H⟩, measured."""
         return self.problem.operator.energy(self.problem.register.field(tomography.read(circuit)))
+
+    def measure_energy(
+        self, circuit: Circuit, tomography: DeviceTomography, noise: Array | None
+    ) -> tuple[float, float]:
+        """⟨H⟩ and one sigma of it, without the energy of the ``noise`` that the last step left."""
+        if not tomography.shots:
+            return self.energy(circuit, tomography), 0.0
+        reading, field = tomography.reading(circuit), self.problem.register.field
+        earlier = None if noise is None else noise[None]
+        in_field = noise_in(reading, circuit.state, earlier, field)
+        return unbiased_energy(self.problem.operator.apply, field(reading.state), in_field)
 
 
 class Method(ABC):

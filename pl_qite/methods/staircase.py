@@ -10,7 +10,7 @@ from pl_qite.measurement.tomography import Tomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.pde.axis_sum import conserves
 from pl_qite.states.staircase import EXACT, Staircase
-from pl_qite.support.arrays import Array, inner, length, qubit_count, rotate
+from pl_qite.support.arrays import Array, inner, length, qubit_count
 from pl_qite.support.inputs import as_real
 from pl_qite.templates.base import as_domain
 from pl_qite.templates.circuit import Circuit
@@ -24,8 +24,8 @@ _SHARE_OF_NOISE, _MOST_DISCARDED = 0.1, 1e-3
 
 @dataclass(frozen=True)
 class StaircaseQITE(Method):
-    """Each step is the smallest rotation that takes the measured state to its exact evolution,
-    written as a staircase of gates on adjacent qubits. It is stable for any Δt.
+    """Each step takes the measured state to its exact evolution, which is computed classically,
+    by a staircase of gates on adjacent qubits. It is stable for any Δt.
 
     Args:
         domain: the widest gate, in qubits. ``None`` takes the smallest gates that meet
@@ -71,19 +71,23 @@ class _StaircaseScheme(Scheme):
         return FieldPrep(staircase, range(qubit_count(state.size)), domain=self._domain)
 
     def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
+        psi, read_by_windows = circuit.state, tomography.read_by_windows
         measured = (
-            tomography.read_by_windows(circuit) if self._by_windows else tomography.read(circuit)
+            read_by_windows(circuit) if self._by_windows else tomography.reading(circuit).state
         )
-        target, log_factor = flow.image(measured)
-        # Turning the held state, where preparing the target would do, keeps the device's bias out.
-        rotated = rotate(measured, target, circuit.state)
-        after = self._fit(rotated, circuit, tomography.shots, flow)
+        target, log_factor = flow.next_state(psi, measured)
+        if tomography.shots:
+            # Noise is too rough for a first-order c′, so what it changes is taken exactly.
+            log_linear = flow.log_linear(psi) + 2 * (log_factor - flow.image(psi)[1])
+        else:
+            log_linear = flow.log_linear(measured)
+        after = self._fit(target, circuit, tomography.shots, flow)
         step = StaircaseStep(
             circuit.merged.staircase, after, range(circuit.qubits), domain=self._domain
         )
         following = circuit.then(step)
-        log_factor += math.log(abs(inner(following.state, rotated)))
-        return Move(following, (step,), log_factor, flow.log_linear(measured), measured)
+        log_factor += math.log(abs(inner(following.state, target)))
+        return Move(following, (step,), log_factor, log_linear, measured)
 
     def advice(self) -> str:
         remedies = [f"raise domain={self._domain} or leave it None"] if self._domain else []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pl_qite.evolution.flow import DrivenFlow, Flow
+from pl_qite.evolution.flow import NEARLY_KNOWN, DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import bases, windows
 from pl_qite.measurement.tomography import DeviceTomography, Tomography
@@ -22,6 +22,7 @@ from pl_qite.templates.qite_step import QITEStep
 _CUTOFF = 1e-10  # eigenvalues of ρ below this are rounding
 _AIMED_ERROR = 3e-3  # of the first-order step, when Δt is left to the method
 _MOST_STEPS_FOR_ACCURACY = 1000  # rough data soon loses its variance, so more would be wasted
+_LEAST_OVERLAP = 0.5  # of one step with its aim; only a handful of shots gives less
 _LEAST_SQUARED_FACTOR = 1e-4  # with very few shots ρ is so far from positive that it can go below 0
 
 
@@ -75,6 +76,11 @@ def fit_generator(L: Array, R: Array, V: Array, cutoff: float) -> FittedGenerato
     return FittedGenerator(X, Y.astype(X.dtype))
 
 
+def _fitted_step(term: Term, blocks: tuple[Array, ...], cutoff: float, dt: float) -> QITEStep:
+    L, R, V = (block.reshape(1 << len(term.window), -1) for block in blocks)
+    return QITEStep(fit_generator(L, R, V, max(cutoff, _CUTOFF)), dt, term.window)
+
+
 class _TrotterScheme(Scheme):
     exact_in_time = False
 
@@ -97,22 +103,15 @@ class _TrotterScheme(Scheme):
         return exact_preparation(state)
 
     def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
-        dt, steps, log_factor, log_linear = flow.dt, [], 0.0, 0.0
-        start = None if self._by_windows else tomography.read(circuit)
+        start = None if self._by_windows else tomography.reading(circuit).state
+        fit = self._fit_to_density if self._by_windows else self._fit_to_state
+        moves = []
         for term in self._terms:
-            left, right, cutoff = self._measure(term, circuit, tomography)
-            coupling = self._source_coupling(term, flow)
-            product = term.apply(left, coupling)
-            energy = inner(right, product).real
-            evolved = term.evolve(left, dt, coupling)
-            square = inner(evolved if right is left else term.evolve(right, dt, coupling), evolved)
-            log_factor += math.log(max(square.real, _LEAST_SQUARED_FACTOR)) / 2 - term.shift * dt
-            log_linear += log(1 - 2 * dt * (energy + term.shift))
-            blocks = left, right, energy * left - product
-            left, right, velocity = (block.reshape(1 << len(term.window), -1) for block in blocks)
-            steps.append(QITEStep(fit_generator(left, right, velocity, cutoff), dt, term.window))
-            circuit = circuit.then(steps[-1])
-        return Move(circuit, tuple(steps), log_factor, log_linear, start)
+            moves.append(fit(term, circuit, tomography, flow.dt, self._source_coupling(term, flow)))
+            circuit = moves[-1].circuit
+        templates = tuple(move.templates[0] for move in moves)
+        log_factor = sum(move.log_factor for move in moves)
+        return Move(circuit, templates, log_factor, sum(m.log_linear for m in moves), start)
 
     def advice(self) -> str:
         advice = "Use the default method, StaircaseQITE(), or lower dt"
@@ -141,24 +140,68 @@ class _TrotterScheme(Scheme):
     def largest_dt(self, horizon: float) -> float:
         return stability_limit(self._rates, horizon)
 
-    def energy(self, circuit: Circuit, tomography: DeviceTomography) -> float:
+    def measure_energy(
+        self, circuit: Circuit, tomography: DeviceTomography, noise: Array | None
+    ) -> tuple[float, float]:
         if not self._by_windows or self.problem.words is None:
-            return super().energy(circuit, tomography)
-        return sum(
+            return super().measure_energy(circuit, tomography, noise)
+        parts = [
             tomography.expectation(circuit, t.support, t.words) for t in self._terms if t.words
-        )
+        ]
+        return sum(mean for mean, _ in parts), math.sqrt(sum(variance for _, variance in parts))
 
-    def _measure(
-        self, term: Term, circuit: Circuit, tomography: Tomography
-    ) -> tuple[Array, Array, float]:
-        """The density matrix of the term's support as left·right†, and its noise floor."""
-        if self._by_windows:
-            density = tomography.density(circuit, term.support)
-            floor = windows.noise(len(term.support), tomography.shots)
-            return density, np.eye(len(density)), max(floor, _CUTOFF)
-        amplitudes = split(tomography.read(circuit), term.support)
-        floor = bases.noise(amplitudes.size, tomography.shots) ** 2
-        return amplitudes, amplitudes, max(floor, _CUTOFF)
+    def _fit_to_density(
+        self,
+        term: Term,
+        circuit: Circuit,
+        tomography: Tomography,
+        dt: float,
+        coupling: SourceCoupling | None,
+    ) -> Move:
+        """One term's step, from the density matrix ρ of its support."""
+        rho = tomography.density(circuit, term.support)
+        one, h_rho = np.eye(len(rho)), term.apply(rho, coupling)
+        energy = np.trace(h_rho).real
+        square = inner(term.evolve(one, dt, coupling), term.evolve(rho, dt, coupling)).real
+        cutoff = windows.noise(len(term.support), tomography.shots)
+        step = _fitted_step(term, (rho, one, energy * rho - h_rho), cutoff, dt)
+        log_factor = math.log(max(square, _LEAST_SQUARED_FACTOR)) / 2 - term.shift * dt
+        log_linear = log(1 - 2 * dt * (energy + term.shift))
+        return Move(circuit.then(step), (step,), log_factor, log_linear, None)
+
+    def _fit_to_state(
+        self,
+        term: Term,
+        circuit: Circuit,
+        tomography: Tomography,
+        dt: float,
+        coupling: SourceCoupling | None,
+    ) -> Move:
+        """One term's step, from the whole state φ = ψ + δ that was measured.
+
+        It turns ψ at φ's velocity, (⟨h⟩ − h)φ, as ``Flow.next_state`` does to first order.
+        """
+        phi = split(tomography.reading(circuit).state, term.support)
+        psi = split(circuit.state, term.support)
+        noisy = tomography.shots or length(phi - psi) > NEARLY_KNOWN
+        psi = psi if noisy else phi
+        h_psi, evolved = term.apply(psi, coupling), term.evolve(psi, dt, coupling)
+        energy, c = inner(psi, h_psi).real, length(evolved)
+        velocity = energy * phi - (term.apply(phi, coupling) if noisy else h_psi)
+        if noisy:
+            velocity -= inner(psi, velocity).real * psi
+        cutoff = bases.noise(phi.size, tomography.shots) ** 2
+        following = circuit.then(step := _fitted_step(term, (psi, psi, velocity), cutoff, dt))
+        log_change = 0.0
+        if noisy:
+            # The factor that gives the new state the part along Eψ which E(ψ + δ) − c·δ has.
+            wanted = inner(evolved, term.evolve(phi, dt, coupling) - c * (phi - psi)).real / c**2
+            reached = inner(evolved, split(following.state, term.support)).real / c
+            log_change = math.log(max(wanted, _LEAST_OVERLAP) / max(reached, _LEAST_OVERLAP))
+        log_linear = log(1 - 2 * dt * (energy + term.shift)) + 2 * log_change
+        return Move(
+            following, (step,), math.log(c) - term.shift * dt + log_change, log_linear, None
+        )
 
     def _source_coupling(self, term: Term, flow: Flow) -> SourceCoupling | None:
         if not term.source_share or not isinstance(flow, DrivenFlow):

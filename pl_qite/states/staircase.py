@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pl_qite.states.mps import leading_vectors
 from pl_qite.support.arrays import Array, qubit_count, unit
 from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.synthesis.gates import PHASE, Gate, global_phase
@@ -38,11 +39,8 @@ class Staircase(FrozenArrays):
         isometries, rest = [], state.reshape(1, -1)
         for qubit in range(qubits - 1):
             rest = rest.reshape(2 * len(rest), -1)
-            # A QR first leaves a small matrix to decompose, at no loss of precision.
-            square = np.transpose(np.linalg.qr(rest.T, mode="r")) if rest.shape[1] > 512 else rest
-            vectors, values, _ = np.linalg.svd(square, full_matrices=False)
-            needed = np.count_nonzero(np.cumsum(values[::-1] ** 2) > tolerance**2 / qubits)
-            rank = 1 << qubit_count(max(int(needed), 1))
+            vectors, needed = leading_vectors(rest, tolerance**2 / qubits)
+            rank = 1 << qubit_count(needed)
             rank = min(rank, caps[qubit]) if caps else rank
             if rank == len(rest):
                 isometries.append(np.empty((0, 0), state.dtype))

@@ -35,15 +35,6 @@ def log(number: float) -> float:
     return math.log(number) if number > 0 else -math.inf if number == 0 else math.nan
 
 
-def rotate(start: Array, end: Array, state: Array) -> Array:
-    """The state under the smallest rotation that takes the unit vector ``start`` to ``end``."""
-    overlap = inner(start, end)
-    aligned = end / phase(overlap)
-    middle = start + aligned
-    rotated = state - middle * (inner(middle, state) / (1 + abs(overlap)))
-    return phase(overlap) * (rotated + 2 * inner(start, state) * aligned)
-
-
 def rescale(rows: Array, log_scales: Array | float) -> Array:
     """``rows[k]·exp(log_scales[k])``, with no overflow where the product itself is finite."""
     halves = np.exp(np.minimum(np.asarray(log_scales) / 2, math.log(1e308)))

@@ -7,9 +7,17 @@ import pennylane as qml
 
 import pl_qite as pq
 from tests.benchmarks.run import row, table
-from tests.devices import lightning
-from tests.experiments import EXPERIMENTS, dense_solution, experiment, heat, ising, worst_error
-from tests.measurement import test_plugins, test_shots
+from tests.experiments import (
+    EXPERIMENTS,
+    dense_solution,
+    experiment,
+    heat,
+    ising,
+    rod,
+    sine,
+    worst_error,
+)
+from tests.measurement import test_plugins
 from tests.pde.test_equations import PAYOFFS, black_scholes
 from tests.test_ground import hydrogen, lowest
 
@@ -41,16 +49,31 @@ def methods():
 
 def shots():
     table(
-        "A 6-qubit rod, 10,000 shots", "data", "steps", "worst error", "within 2 std", "std/error"
+        "Under shots, five seeds",
+        "case",
+        "steps",
+        "shots",
+        "worst error",
+        "last norm",
+        "within 2 std",
     )
-    for name, initial in test_shots.DATA.items():
-        for steps in (20, 100):
-            run = pq.solve(test_shots.H, initial, 1, dt=1 / steps, shots=10_000, device=lightning)
-            exact = dense_solution(test_shots.H, initial, run.times)
-            misses = abs(run.values - exact)
-            covered, ratio = misses <= 2 * run.std, np.linalg.norm(run.std) / np.linalg.norm(misses)
-            error = worst_error(run.values, exact)
-            row(name, str(steps), f"{error:.1%}", f"{covered.mean():.0%}", f"{ratio:.2f}")
+    rough = np.random.default_rng(0).normal(size=64)
+    six, ring = -pq.laplacian(rod(6)), -0.5j * pq.laplacian(rod(5, "periodic"))
+    for name, H, initial, t_end, steps, count in [
+        ("3-qubit rod", -pq.laplacian(rod(3)), sine, 0.1, 20, 10_000),
+        ("the paper's rod", *experiment("rod-square"), 1, 20, 10_000),
+        ("6-qubit rod, rough data", six, rough, 1e-4, 20, 10_000),
+        ("6-qubit sine", six, sine, 0.5, 2500, 1000),
+        ("5-qubit wave packet", ring, lambda x: np.exp(-30 * (x - 0.5) ** 2), 0.01, 500, 1000),
+    ]:
+        runs = [
+            pq.solve(H, initial, t_end, dt=t_end / steps, shots=count, seed=s) for s in range(5)
+        ]
+        exact = pq.reference(H, initial, runs[0].times)
+        error = max(worst_error(run.values, exact) for run in runs)
+        norm = max(abs(run.norms[-1] / np.linalg.norm(exact[-1]) - 1) for run in runs)
+        covered = np.mean([abs(run.values - exact) <= 2 * run.std for run in runs])
+        row(name, f"{steps:,}", f"{count:,}", f"{error:.1%}", f"±{norm:.1%}", f"{covered:.0%}")
 
 
 def devices():

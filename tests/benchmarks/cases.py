@@ -130,6 +130,28 @@ def cliff(name, size):
     return {"seconds": seconds, "reference": classical, "error": error}
 
 
+def reading(qubits, steps):
+    """A run with 10,000 shots on a plate: the time in the device, and the time outside it."""
+    H = -pq.laplacian(pq.Grid(*[pq.Axis(int(qubits) // 2, length=1.0)] * 2))
+    device, steps, spent = qml.device("lightning.qubit", wires=int(qubits), seed=1), int(steps), []
+    execute = device.execute
+
+    def timed_execute(*arguments, **options):
+        seconds, results = timed(lambda: execute(*arguments, **options))
+        spent.append(seconds)
+        return results
+
+    device.execute, times = timed_execute, np.linspace(0, 0.01, 6)
+    options = {"dt": 0.01 / steps, "times": times, "shots": 10_000, "device": device}
+    seconds, solution = timed(lambda: pq.solve(H, hot_spots, 0.01, **options))
+    error = worst_error(solution.values, pq.reference(H, hot_spots, times))
+    return {
+        "device": sum(spent) / len(spent),
+        "rest": (seconds - sum(spent)) / len(spent),
+        "error": error,
+    }
+
+
 def export(qubits):
     """A rod's Hamiltonian as Pauli words."""
     seconds, H = timed(pq.laplacian(pq.Grid(pq.Axis(int(qubits), length=1.0))).hamiltonian)

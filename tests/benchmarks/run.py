@@ -124,6 +124,16 @@ def hard_problems():
         row(name.replace("_", " "), str(size), *seconds, f"{result['error']:.0e}")
 
 
+def under_shots():
+    table(
+        "Two hot spots, 10,000 shots", "qubits", "steps", "device, ms a step", "the rest", "error"
+    )
+    for qubits, steps in [(6, 200), (10, 5), (16, 5), (20, 5)]:
+        result = case("reading", qubits, steps)
+        times = (f"{1000 * result[key]:,.1f}" for key in ("device", "rest"))
+        row(str(qubits), str(steps), *times, f"{result['error']:.1%}")
+
+
 def scaling(rod, runs):
     table("Scaling and overheads", "measure", "figure")
     ten_times = 10 * case("paper", "rod-square", 10_000)["step"] / rod["step"]
@@ -145,4 +155,5 @@ if __name__ == "__main__":
     against_floor(rod)
     where_the_time_goes()
     hard_problems()
+    under_shots()
     scaling(rod, whole_runs())

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -11,14 +10,13 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import pl_qite as pq
-from tests.experiments import dense_solution, errors, experiment, hot_spots, rod
+from tests.experiments import dense_solution, errors, experiment, hot_spots, listening, rod
 
 
 def solve_and_listen(*arguments, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", pq.AccuracyWarning)
+    with listening() as messages:
         solution = pq.solve(*arguments, **options)
-    return solution, [str(w.message) for w in caught if w.category is pq.AccuracyWarning]
+    return solution, messages
 
 
 @st.composite

@@ -1,0 +1,78 @@
+"""The most likely state, for a device that is too far from its circuit for one linear step."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pl_qite.measurement.reading import chart_for, one_wire_turns
+from pl_qite.measurement.samples import Chart, Samples
+from pl_qite.support.arrays import Array, inner, length, phase, unit
+
+# Outcomes that a pure state all but rules out would otherwise outweigh the rest. The cap keeps this
+# from being mitigation: noise past it stays in the state, as it does on the device.
+_MOST_BACKGROUND = 0.1
+_NEAR = 0.05  # a misfit under which no sign can have changed
+_ANGLES = [0.0, *(sign * np.pi / 16 * k for k in range(1, 9) for sign in (1, -1))]
+_FAR = 0.2  # a move after which the tangent space is no longer the right one
+_LOST = 0.5  # a misfit at which the circuit's own state is no use as a start
+_MOST_CHARTS, _MOST_ITERATIONS = 4, 40
+_SETTLED = 0.05  # of the shot noise in one direction
+
+
+def most_likely(psi: Array, samples: Samples, misfit: float) -> tuple[Array, float]:
+    """The unit state, and the share of outcomes that are as good as uniform."""
+    state = _best_rotations(psi, samples) if misfit > _NEAR else psi
+    if misfit > _LOST:
+        a = samples.bras @ psi
+        phases = np.exp(1j * np.angle(a)) if a.dtype.kind == "c" else np.copysign(1.0, a)
+        seen = unit(samples.bras.conj().T @ (np.sqrt(samples.frequencies) * phases))
+        state = max(state, seen, key=lambda start: _likelihood(samples.bras @ start, samples))
+    for _ in range(_MOST_CHARTS):
+        earlier, (state, background) = state, _maximise(chart_for(state, samples), samples)
+        if length(state - earlier) < _FAR:
+            break
+    return state * phase(inner(state, psi)), background
+
+
+def _best_rotations(state: Array, samples: Samples) -> Array:
+    """Turn one wire at a time, by any angle. Small moves cannot change the sign of a region."""
+    for _ in range(samples.qubits):
+        chart = chart_for(state, samples)
+        turns = one_wire_turns(chart, samples)
+        table = [
+            [_likelihood(math.cos(t) * chart.centre + math.sin(t) * u, samples) for t in _ANGLES]
+            for u in chart.amplitudes(turns)
+        ]
+        turn, angle = np.unravel_index(np.argmax(table), np.shape(table))
+        if not (t := _ANGLES[angle]):
+            break
+        state = unit(math.cos(t) * state + math.sin(t) * chart.changes(turns[turn][None])[0])
+    return state
+
+
+def _likelihood(a: Array, samples: Samples) -> float:
+    return float(samples.frequencies @ np.log(abs(a) ** 2 + _MOST_BACKGROUND / 2**samples.qubits))
+
+
+def _maximise(chart: Chart, samples: Samples) -> tuple[Array, float]:
+    """Maximise Σ p·log q, with q = (1 − λ)·|a|²/N + λ·2⁻ⁿ, over ψ + T·c of squared length N."""
+    p, uniform, kind = samples.frequencies / samples.bases, 0.5**samples.qubits, chart.own.dtype
+
+    def loss(x: Array) -> tuple[float, Array]:
+        c, background = x[1:].copy().view(kind), x[0]
+        a = chart.centre + chart.amplitudes(c[None])[0]
+        N = 1 + inner(2 * chart.own + c, c).real
+        pure = abs(a) ** 2 / N
+        q = (1 - background) * pure + (background + 1 / samples.shots) * uniform
+        weights = p * (1 - background) / q
+        ascent = chart.adjoint((weights * a)[None])[0] - (weights @ pure) * (chart.own + c)
+        slope = p @ ((uniform - pure) / q)
+        return -p @ np.log(q / uniform), -np.append(slope, (2 / N * ascent).view(float))
+
+    start = np.append(_MOST_BACKGROUND, np.zeros_like(chart.own).view(float))
+    bounds = [(0, _MOST_BACKGROUND)] + [(None, None)] * (start.size - 1)
+    settled = _SETTLED / samples.bases / math.sqrt(samples.shots)
+    options = {"maxiter": _MOST_ITERATIONS, "gtol": settled, "ftol": settled**2}
+    best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return unit(chart.psi + chart.changes(best[1:].copy().view(kind)[None])[0]), float(best[0])

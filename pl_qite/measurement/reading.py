@@ -1,0 +1,94 @@
+"""A state from sampled outcomes, with no bias, and in only the directions that matter.
+
+Let ψ be the state that the circuit should hold, a its amplitude for an outcome, and p the outcome's
+frequency in one of the M bases. The likelihood's gradient gives the device's deviation from ψ:
+
+    δ = P·Σ ket·(p − |a|²)·a/(|a|² + ε) / 2M,    ε = 2⁻ⁿ/shots.
+
+P projects on the tangent space of matrix product states at ψ, and off ψ itself. δ is linear in the
+frequencies, so on a perfect device it averages to zero. The term in |a|² lies along ψ but for ε, so
+a large register needs only the outcomes that were seen.
+
+The factor 1/2M is right for a direction that every basis sees. A rotation of one wire may be seen
+by a single basis, so those directions are then solved for by their normal equations.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pl_qite.measurement.samples import Chart, Samples
+from pl_qite.support.arrays import Array
+
+_MOST_DISCARDED = 0.03  # of ψ, in choosing ranks; a rotation's size is read to about this share
+_FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
+_REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**24, 4, 32
+_REAL_TURNS = np.array([[[0.0, -1], [1, 0]]])  # −iY
+_ALL_TURNS = np.array([_REAL_TURNS[0], [[0, -1j], [-1j, 0]], [[-1j, 0], [0, 1j]]])
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A state as it was measured. Under shots it is unbiased, and so not quite of length one."""
+
+    state: Array
+    deviates: bool = False  # whether the device is known to differ from its circuit
+    resample: Callable[[], Array] | None = None
+
+    @cached_property
+    def replicas(self) -> Array | None:
+        """Rows that are distributed like the reading's shot noise; ``None`` without shots."""
+        return None if self.resample is None else self.resample()
+
+
+def chart_for(psi: Array, samples: Samples) -> Chart:
+    """The directions around ψ, whose ranks leave out what is smaller than the noise."""
+    return Chart(psi, samples, min(2 / math.sqrt(samples.shots), _MOST_DISCARDED))
+
+
+def one_wire_turns(chart: Chart, samples: Samples) -> Array:
+    """The coordinates of −iσ·ψ for each wire, and each σ whose rotation the bases can show."""
+    return chart.tangent.one_wire_changes(_REAL_TURNS if samples.real else _ALL_TURNS)
+
+
+class LinearEstimator:
+    """δ as a linear function of the frequencies."""
+
+    def __init__(self, chart: Chart, samples: Samples, background: float = 0.0) -> None:
+        self._chart, self._samples, a = chart, samples, chart.centre
+        self._gain = a / (abs(a) ** 2 + (background + 1 / samples.shots) / 2.0**samples.qubits)
+        self._turns = one_wire_turns(chart, samples)
+        self._scores = self._score(self._turns)
+        # A sum over all outcomes, weighted by |a|², is estimated from those seen if it has to be.
+        self._weighted = self._scores * (abs(a) ** 2 if samples.complete else samples.frequencies)
+        information, axes = np.linalg.eigh(self._weighted @ self._scores.T)
+        self._inverse = axes * (information / (information**2 + _FAINT**2)) @ axes.T
+
+    def deviation(self) -> Array:
+        expected = abs(self._chart.centre) ** 2 if self._samples.complete else 0.0
+        return self._chart.changes(self._coordinates((self._samples.frequencies - expected)[None]))[
+            0
+        ]
+
+    def replicas(self) -> Array:
+        """δ for other draws of the noise in each count, by the multiplier bootstrap."""
+        p, shots = self._samples.frequencies, self._samples.shots
+        count = min(max(_REPLICA_VALUES // self._chart.psi.size, _FEWEST_REPLICAS), _MOST_REPLICAS)
+        signs = np.random.default_rng(p.size).integers(0, 2, (count, p.size), np.int8) * 2 - 1
+        return self._chart.changes(self._coordinates(signs * np.sqrt(p / shots)))
+
+    def _coordinates(self, p: Array) -> Array:
+        c = self._off_psi(self._chart.adjoint(p * self._gain) / (2 * self._samples.bases))
+        unexplained = self._scores @ p.T / 2 - self._weighted @ self._score(c).T
+        return self._off_psi(c + unexplained.T @ self._inverse @ self._turns)
+
+    def _score(self, coordinates: Array) -> Array:
+        """Half the change in each outcome's log-probability, along each row."""
+        return (self._chart.amplitudes(coordinates) * self._gain.conj()).real
+
+    def _off_psi(self, c: Array) -> Array:
+        own = self._chart.own
+        return c - np.outer(c @ own.conj(), own / np.vdot(own, own))
