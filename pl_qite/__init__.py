@@ -5,6 +5,7 @@ from pl_qite.comparison import Comparison, compare, reference
 from pl_qite.errors import AccuracyWarning, BatchError, SolveError
 from pl_qite.ground import GroundState, ground_state
 from pl_qite.measurement.cost import Cost
+from pl_qite.methods.pool import PoolQITE
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.methods.trotter import TrotterQITE
 from pl_qite.norms import CorrectedNorm, LinearNorm, StepNorm
@@ -14,6 +15,7 @@ from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.stencils import derivative, diffusion, laplacian, multiply
 from pl_qite.solution import Solution, load
 from pl_qite.solve import solve
+from pl_qite.step import Step
 from pl_qite.stepper import Stepper
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.qite_step import QITEStep
@@ -35,12 +37,14 @@ __all__ = [
     "GroundState",
     "LinearNorm",
     "Neumann",
+    "PoolQITE",
     "QITEStep",
     "Robin",
     "Solution",
     "SolveError",
     "StaircaseQITE",
     "StaircaseStep",
+    "Step",
     "StepNorm",
     "Stepper",
     "TrotterQITE",

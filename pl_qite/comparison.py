@@ -14,7 +14,7 @@ from pl_qite.plotting.measures import plot_comparison
 from pl_qite.solution import Solution
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_array, as_instance, as_times
-from pl_qite.support.types import FieldLike, Numbers, Times, Wires
+from pl_qite.support.types import FieldLike, Initial, Numbers, Times, Wires
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def reference(
     H: Operator,
-    initial: FieldLike,
+    initial: Initial,
     times: Times,
     *,
     source: FieldLike | None = None,

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +13,17 @@ from pl_qite.engine.ground_search import GroundSearch
 from pl_qite.engine.run import as_method, set_up
 from pl_qite.errors import SolveError, warn
 from pl_qite.evolution.problem import Problem, build_problem, field_wires
+from pl_qite.history.record import StepRecord
 from pl_qite.measurement.cost import Cost
 from pl_qite.measurement.tomography import deviation_message
 from pl_qite.methods.base import Method
+from pl_qite.methods.pool import PoolQITE
 from pl_qite.pde.operators import Operator
+from pl_qite.step import Step
 from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_flag, as_positive, as_real
+from pl_qite.support.inputs import as_callback, as_flag, as_positive, as_real
 from pl_qite.support.progress import as_progress, counting
-from pl_qite.support.types import Device, FieldLike, Measure, Wires
+from pl_qite.support.types import Device, Initial, Measure, Wires
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
@@ -69,7 +72,7 @@ class GroundState:
 @qml.QueuingManager.stop_recording()
 def ground_state(
     H: Operator,
-    initial: FieldLike | None = None,
+    initial: Initial | None = None,
     *,
     dt: float | None = None,
     t_end: float | None = None,
@@ -82,6 +85,7 @@ def ground_state(
     fuse: bool = True,
     progress: bool | None = None,
     seed: int | None = None,
+    callback: Callable[[Step], object] | None = None,
 ) -> GroundState:
     """Evolve in imaginary time until the measured energy settles, or to ``t_end``.
 
@@ -90,12 +94,12 @@ def ground_state(
         initial: the start. The default is a fixed random product state, which no symmetry of H
             keeps from the ground state. A start of your own stays in its symmetry sector,
             and gives the lowest energy there.
-        dt: the step. With ``None``, ``StaircaseQITE`` takes ever longer steps, and ``TrotterQITE``
-            a fifth of its stability limit.
+        dt: the step. With ``None``, ``StaircaseQITE`` takes ever longer steps, and the others
+            a fifth of their stability limit.
         t_end: the latest time at which to stop.
         tolerance: the relative change under which the energy has settled. Under shots it is at
             least the shot noise.
-        wires, method, device, shots, measure, fuse, progress, seed: as for ``solve``.
+        wires, method, device, shots, measure, fuse, progress, seed, callback: as for ``solve``.
 
     Warns:
         AccuracyWarning: if the run has not converged.
@@ -110,11 +114,14 @@ def ground_state(
         raise ValueError(f"tolerance must not be negative, got {tolerance}.")
     if dt and t_end:
         schedule.longest_step(np.array([t_end]), dt)
-    progress, fuse = as_progress(progress), as_flag(fuse, "fuse")
+    progress, fuse, callback = as_progress(progress), as_flag(fuse, "fuse"), as_callback(callback)
     qubits = len(field_wires(H, wires))
-    problem = build_problem(H, _generic_state(qubits) if initial is None else initial, wires=wires)
+    method = as_method(method)
+    problem = build_problem(
+        H, _generic_state(qubits, method) if initial is None else initial, wires=wires
+    )
     _check(problem)
-    scheme, tomography = set_up(problem, as_method(method), device, shots, measure, seed)
+    scheme, tomography = set_up(problem, method, device, shots, measure, seed)
     search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse, initial is None)
 
     def result(state: Array | None) -> GroundState:
@@ -133,7 +140,12 @@ def ground_state(
     try:
         with counting(progress, None) as tick:
             while not search.measure():
-                search.step()
+                move, start = search.step(), search.times[-2]
+                if callback:
+                    taken = StepRecord(
+                        search.times[-1], move.log_factor, move.log_linear, move.templates, None
+                    )
+                    callback(Step(taken, start, problem.register.wires, move.fit))
                 tick()
         state = problem.register.field(tomography.read(search.circuit))
     except KeyboardInterrupt as interrupt:
@@ -152,8 +164,11 @@ def ground_state(
     return result(state.reshape(problem.register.shape))
 
 
-def _generic_state(qubits: int) -> Array:
+def _generic_state(qubits: int, method: Method) -> Array:
     angles = np.random.default_rng(2).uniform(0.15, np.pi / 2 - 0.15, qubits)
+    if isinstance(method, PoolQITE):
+        # Local rotations cannot undo a symmetry that is broken much, so this one is broken little.
+        angles = np.pi / 4 + (angles - np.pi / 4) / 10
     return functools.reduce(np.kron, np.column_stack([np.cos(angles), np.sin(angles)]))
 
 

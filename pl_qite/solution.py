@@ -16,6 +16,7 @@ from pl_qite.plotting.animation import animate
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.fields import Kind, plot_field
 from pl_qite.plotting.view import Cut, View
+from pl_qite.step import Step
 from pl_qite.support.arrays import Array, rescale, unit
 from pl_qite.support.inputs import as_flag, as_path
 from pl_qite.support.types import FilePath, Times
@@ -38,6 +39,7 @@ class Solution:
         error_estimate: the relative error of the method and the norm strategy, against the exact
             solution on the same grid. It leaves out the device's errors and the grid's own.
         std: one sigma of shot noise for each value; zeros without shots.
+        steps: a ``Step`` for each step taken.
         wires: the register, including the extra wire of a source.
         cost: ``.circuits`` and ``.shots`` in all, and the ``.cnots`` of the deepest circuit.
     """
@@ -88,6 +90,12 @@ class Solution:
             if snapshot.std is not None:
                 row[:] = snapshot.std
         return rescale(stds, self._log_norms).reshape(self.values.shape)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        steps = self._record.steps
+        starts = [0.0, *(step.time for step in steps)]
+        return [Step(step, start, self.wires) for step, start in zip(steps, starts, strict=False)]
 
     def circuit(self, index: int = -1, *, fuse: bool = True) -> None:
         """Inside a QNode, queue the templates that prepare the normalised state at a saved time.

@@ -1,17 +1,20 @@
 """The one-call solver."""
 
+from collections.abc import Callable
+
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm
 from pl_qite.pde.operators import Operator
 from pl_qite.solution import Solution
+from pl_qite.step import Step
 from pl_qite.stepper import Stepper
 from pl_qite.support.inputs import as_positive
-from pl_qite.support.types import Device, FieldLike, FilePath, Measure, Times, Wires
+from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure, Times, Wires
 
 
 def solve(
     H: Operator,
-    initial: FieldLike,
+    initial: Initial,
     t_end: float,
     *,
     dt: float | None = None,
@@ -28,6 +31,7 @@ def solve(
     progress: bool | None = None,
     seed: int | None = None,
     baseline: float = 0.0,
+    callback: Callable[[Step], object] | None = None,
 ) -> Solution:
     """Solve ∂f/∂t = −H f + source by quantum imaginary time evolution.
 
@@ -37,7 +41,8 @@ def solve(
     Args:
         H: a ``GridOperator``, or a PennyLane operator that is a sum of Pauli words.
         initial: a number, an array of the grid's shape, or a callable of the coordinates; for a
-            PennyLane operator, a vector. Any scale and signs, real or complex.
+            PennyLane operator, a vector. Any scale and signs, real or complex. It may also be a
+            PennyLane operation or a list of them, which act on all zeros.
         t_end: the time to reach.
         dt: the largest step; steps are shortened to land on every saved time. ``None`` leaves it
             to the method, which takes at most ``t_end / 20``.
@@ -46,7 +51,7 @@ def solve(
         source: a number, an array, or a callable ``(t, *coordinates)``. It takes one more wire.
         wires: the register of a PennyLane operator; by default its own wires, sorted if they are
             all integers.
-        method: ``StaircaseQITE()`` (the default) or ``TrotterQITE(domain)``.
+        method: ``StaircaseQITE()`` (the default), ``PoolQITE()`` or ``TrotterQITE(domain)``.
         norm: ``StepNorm()`` (the default), ``LinearNorm()`` or ``CorrectedNorm()``.
         device: a PennyLane device, its name, or a callable from a wire count to a device; by
             default ``"lightning.qubit"``.
@@ -62,6 +67,7 @@ def solve(
         seed: makes a run with shots repeatable, on a device that is given by name or left out.
         baseline: the register holds f − baseline, so that shot noise scales with that. ``initial``,
             walls and results stay in your own units.
+        callback: called with each finished ``Step``.
 
     Raises:
         ValueError, TypeError: for bad input, before any circuit runs.
@@ -94,4 +100,5 @@ def solve(
         progress=progress,
         seed=seed,
         baseline=baseline,
+        callback=callback,
     ).run()

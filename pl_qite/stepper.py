@@ -19,9 +19,10 @@ from pl_qite.methods.base import Method
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
 from pl_qite.pde.operators import Operator
 from pl_qite.solution import Solution
-from pl_qite.support.inputs import as_flag, as_path, as_positive
+from pl_qite.step import Step
+from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive
 from pl_qite.support.progress import as_progress, counting
-from pl_qite.support.types import Device, FieldLike, FilePath, Measure, Times, Wires
+from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure, Times, Wires
 
 
 class Stepper:
@@ -40,7 +41,7 @@ class Stepper:
     def __init__(
         self,
         H: Operator,
-        initial: FieldLike,
+        initial: Initial,
         t_end: float | None = None,
         *,
         dt: float | None = None,
@@ -57,13 +58,14 @@ class Stepper:
         progress: bool | None = None,
         seed: int | None = None,
         baseline: float = 0.0,
+        callback: Callable[[Step], object] | None = None,
     ) -> None:
         self._times = schedule.saved_times(t_end, times, 1 << len(field_wires(H, wires)))
         self._dt = given_dt = None if dt is None else as_positive(dt, "dt")
         if self._times is not None and given_dt:
             schedule.longest_step(self._times, given_dt)
         method, self._norm, self._progress = as_method(method), as_norm(norm), as_progress(progress)
-        fuse = as_flag(fuse, "fuse")
+        fuse, self._callback = as_flag(fuse, "fuse"), as_callback(callback)
         with holding_warnings() as from_inputs:
             problem = build_problem(H, initial, source, wires, baseline)
             if problem.source:  # a survey finds bad values before any circuit is paid for
@@ -162,10 +164,13 @@ class Stepper:
         start, flow = self.time, self._run.flow(dt, resolve=resolve)
         if self._checkpoint:
             self._checkpoint.check_unchanged()
-        self._run.advance(flow, end)
+        fit = self._run.advance(flow, end)
         if self._checkpoint:
             self._checkpoint.add_step(flow, start, resolve=resolve)
         self._save_if_due()
+        if self._callback:
+            record = self._run.record
+            self._callback(Step(record.steps[-1], start, record.register.wires, fit))
 
     def _finish_saving(self) -> None:
         with self._guarded():

@@ -11,6 +11,7 @@ REDUCED = {
     "03_paper_rods": {"T_END": 0.02},
     "04_paper_plates": {"T_END": 0.02},
     "05_small_gates": {"T_END": 0.05},
+    "09_inside_a_step": {"T_END": 0.1},
     "06_hardware": {"STEPS": 1},
 }
 

@@ -105,7 +105,8 @@ def _gain_checksums(gain: Gain) -> Array:
 
 
 def _settings(method: Method) -> dict[str, object]:
-    fields = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else vars(method)
+    names = getattr(method, "__dataclass_fields__", None) or vars(method)
+    fields = {name: getattr(method, name) for name in names}
     return {"name": type(method).__name__, **fields}
 
 

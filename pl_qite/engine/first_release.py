@@ -17,13 +17,13 @@ from pl_qite.pde.operators import GridOperator, Operator, matrix_product
 from pl_qite.pde.products import Coefficient, Derivative
 from pl_qite.pde.sampling import InTime
 from pl_qite.support.arrays import Array
-from pl_qite.support.types import FieldLike, Numbers
+from pl_qite.support.types import FieldLike, Initial, Numbers
 
 _PROBED = (0.0, 0.3, 0.5, 0.7, 1.0)  # shares of each axis
 
 
 def as_first_released(
-    problem: Problem, H: Operator, initial: FieldLike, source: FieldLike | None
+    problem: Problem, H: Operator, initial: Initial, source: FieldLike | None
 ) -> Problem | None:
     """The problem that 0.1.0 made of these arguments; ``None`` if it refused them."""
     if isinstance(H, GridOperator):
@@ -33,7 +33,7 @@ def as_first_released(
             return None
         problem = replace(problem, operator=H.linear)
     field = problem.initial.reshape(problem.register.shape)
-    if reduces_the_mesh(initial, problem.coordinates):
+    if callable(initial) and reduces_the_mesh(initial, problem.coordinates):
         field = _flattened(field)
     gathered = gather_source(H, source, problem.coordinates, _in_time)
     return replace(problem, initial=field.ravel(), source=gathered)

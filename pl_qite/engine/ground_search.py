@@ -7,8 +7,8 @@ from pl_qite.engine.error_bars import WORRYING_ERROR
 from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.sector import NO_OVERLAP, SectorFlow, find_sector
 from pl_qite.measurement.tomography import DeviceTomography, IdealTomography
-from pl_qite.methods.base import Scheme
-from pl_qite.methods.stability import STABILITY_MARGIN
+from pl_qite.methods.base import Move, Scheme
+from pl_qite.methods.first_order import STABILITY_MARGIN
 from pl_qite.pde.axis_sum import AxisSum, radii
 from pl_qite.support import limits
 from pl_qite.support.arrays import EPSILON, Array, inner, length, unit
@@ -68,7 +68,7 @@ class GroundSearch:
         self._noise: Array | None = None  # what shot noise added in the last step
         self.shortfall: str | None = None  # why the search stopped without converging
 
-    def step(self) -> None:
+    def step(self) -> Move:
         dt = min(self._dt, self._t_end - self.times[-1])
         problem, sector = self._problem, self._sector
         flow = SectorFlow(problem, dt, sector) if sector else Flow(problem, dt)
@@ -80,6 +80,7 @@ class GroundSearch:
         self.steps += move.templates
         self.times.append(self.times[-1] + dt)
         self._dt *= _GROWTH if self._growing else 1
+        return move
 
     def measure(self) -> bool:
         """Measure the energy, and say whether it is time to stop."""

@@ -8,12 +8,13 @@ from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import SourceIntegral
-from pl_qite.history.record import ErrorParts, Record, Snapshot, Step
+from pl_qite.history.record import ErrorParts, Record, Snapshot, StepRecord
 from pl_qite.measurement.backend import Backend
 from pl_qite.measurement.energy import noise_in, unbiased_energy
 from pl_qite.measurement.reading import Reading
 from pl_qite.measurement.tomography import ROUTES, DeviceTomography, IdealTomography
 from pl_qite.methods.base import Method, Move, Scheme
+from pl_qite.methods.pool_system import PoolFit
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_choice, as_instance
@@ -27,7 +28,9 @@ _LOG_NOTHING = -800.0  # a field this small is zero as a float, even if it is fa
 def as_method(method: Method | None) -> Method:
     """The method given, or the default."""
     method = StaircaseQITE() if method is None else method
-    return as_instance(method, "method", Method, "StaircaseQITE() or TrotterQITE(domain=4)")
+    return as_instance(
+        method, "method", Method, "StaircaseQITE(), PoolQITE() or TrotterQITE(domain=4)"
+    )
 
 
 def set_up(
@@ -97,11 +100,11 @@ class Run:
             flow.balance(self._circuit.state)
         return flow
 
-    def advance(self, flow: Flow, end: float) -> None:
-        """Take one step, which ends at ``end``."""
+    def advance(self, flow: Flow, end: float) -> PoolFit | None:
+        """Take one step, which ends at ``end``, and return the system that was solved for it."""
         if self._zero and not (flow.driven or flow.exact.driven):
-            self.record.steps.append(Step(end, 0.0, 0.0, (), None))
-            return
+            self.record.steps.append(StepRecord(end, 0.0, 0.0, (), None))
+            return None
         self.tomography.reset()
         try:
             move = self.scheme.step(self._circuit, self.tomography, flow)
@@ -110,7 +113,7 @@ class Run:
         error_bars = self._error_bars_after(move, flow)
         source_errors = flow.missed(self._circuit.state), flow.unresolved
         kept = len(self.record.steps) * self._circuit.state.size < _KEPT_VALUES
-        step = Step(
+        step = StepRecord(
             end, move.log_factor, move.log_linear, move.templates, move.start if kept else None
         )
         self._circuit, self.error_bars, self._zero = move.circuit, error_bars, False
@@ -118,6 +121,7 @@ class Run:
         self.log_constant += flow.log_gain
         self.source_errors = self.source_errors + source_errors
         self.record.steps.append(step)
+        return move.fit
 
     def save(self) -> None:
         """Read the state from the device, as a saved time."""

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pennylane as qml
@@ -13,14 +13,16 @@ import pennylane as qml
 from pl_qite.evolution.propagators import Propagator, propagator
 from pl_qite.evolution.source import Source, above_baseline, gather_source
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.grid import basis_states
 from pl_qite.pde.operators import GridOperator, Operator
 from pl_qite.pde.sampling import sample
 from pl_qite.states.register import Register
+from pl_qite.states.staircase import EXACT
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_real
+from pl_qite.support.inputs import as_real, refuse_traced
 from pl_qite.support.pauli import PauliSum
-from pl_qite.support.types import FieldLike, Wires
+from pl_qite.support.types import FieldLike, Initial, Wires
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +44,17 @@ class Problem:
 
 def build_problem(
     H: Operator,
-    initial: FieldLike,
+    initial: Initial,
     source: FieldLike | None = None,
     wires: Wires | None = None,
     baseline: float = 0.0,
 ) -> Problem:
     """Check the arguments of a run and sample its data."""
     labels = field_wires(H, wires)
+    initial = cast(FieldLike, initial)
+    if (state := prepared_state(initial, labels)) is not None:
+        grid = H.grid if isinstance(H, GridOperator) else None
+        initial = state[basis_states(grid.shape, grid.encodings)] if grid else state
     if isinstance(H, GridOperator):
         words, operator = None, H.linear
         coordinates, encodings = H.grid.coordinates, H.grid.encodings
@@ -97,6 +103,24 @@ def field_wires(H: Operator, wires: Wires | None) -> list[Hashable]:
             "qubits. Name its register with wires=, or use a smaller operator."
         )
     return labels
+
+
+def prepared_state(initial: object, wires: list[Hashable]) -> Array | None:
+    """The state that PennyLane operations make of all zeros; ``None`` if these are not such."""
+    gates: list[Any] = list(initial) if isinstance(initial, list | tuple) else [initial]
+    if not gates or not all(isinstance(gate, qml.operation.Operator) for gate in gates):
+        return None
+    for gate in gates:
+        refuse_traced(gate.data, "A parameter of initial")
+        if stray := [wire for wire in gate.wires if wire not in wires]:
+            raise ValueError(
+                f"initial acts on wire {stray[0]!r}, but the run's wires are {wires}. Move it to "
+                "those; or, for a PennyLane operator H, list every wire in wires=."
+            )
+    tape = qml.tape.QuantumScript(gates, [qml.state()])
+    with qml.QueuingManager.stop_recording():
+        state = np.asarray(qml.execute([tape], qml.device("default.qubit", wires=wires))[0])
+    return state if abs(state.imag).max() > EXACT else state.real
 
 
 def _as_labels(wires: Wires) -> list[Any]:

@@ -68,7 +68,7 @@ class Sector:
 
 
 class SectorFlow(Flow):
-    """A step that stays in a sector. It gives directions only, which is all a search needs."""
+    """A step that stays in a sector. It gives each state the decay of the sector's lowest."""
 
     def __init__(self, problem: Problem, dt: float, sector: Sector) -> None:
         super().__init__(problem, dt)
@@ -77,7 +77,9 @@ class SectorFlow(Flow):
     def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         register = self.problem.register
         fields = [self._sector.evolve(field, self.dt) for field in register.field(states)]
-        return register.state(np.array(fields)), np.zeros(len(states))
+        return register.state(np.array(fields)), np.full(
+            len(states), -self._sector.energy * self.dt
+        )
 
 
 def find_sector(problem: Problem) -> Sector | None:

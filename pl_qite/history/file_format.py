@@ -11,19 +11,20 @@ import pennylane as qml
 from scipy import sparse
 
 from pl_qite.history.npz import Segment
-from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, Step
+from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
 from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Staircase
 from pl_qite.support.arrays import Array
+from pl_qite.support.pauli import PauliSum
 from pl_qite.templates.base import Template
 from pl_qite.templates.field_prep import FieldPrep
-from pl_qite.templates.generators import FittedGenerator
+from pl_qite.templates.generators import FittedGenerator, WordGenerator
 from pl_qite.templates.qite_step import QITEStep
 from pl_qite.templates.staircase_step import StaircaseStep
 
-_STAIRCASE_STEP, _QITE_STEP = 0, 1
+_STAIRCASE_STEP, _FITTED_STEP, _FITTED_PRODUCT, _WORD_PRODUCT = range(4)
 
 
 def encode(record: Record, norm: NormSettings) -> Segment:
@@ -141,7 +142,7 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
             for _ in range(int(count)):
                 templates.append(_template(next(table), blocks, staircase))
                 staircase = templates[-1].hyperparameters.get("after")
-            record.steps.append(Step(time, log_factor, log_linear, tuple(templates), start))
+            record.steps.append(StepRecord(time, log_factor, log_linear, tuple(templates), start))
         states, stds = _unpack("states", segment), _unpack("spreads", segment)
         energies = segment.get("energies", np.full((len(states), 2), np.nan)).tolist()
         saved = zip(segment["snapshots"].tolist(), states, stds, energies, strict=True)
@@ -158,7 +159,13 @@ def _parts_of(template: Template) -> tuple[int, float, Sequence[Array]]:
     settings = template.hyperparameters
     if isinstance(template, StaircaseStep):
         return _STAIRCASE_STEP, settings["domain"] or 0, settings["after"].arrays
-    return _QITE_STEP, settings["dt"], settings["generator"].arrays
+    if isinstance(generator := settings["generator"], FittedGenerator):
+        kind = _FITTED_PRODUCT if settings["trotterize"] else _FITTED_STEP
+        return kind, settings["dt"], generator.arrays
+    if not settings["trotterize"]:
+        raise TypeError("A file holds a QITEStep of your own only with trotterize=True.")
+    words = generator.significant_words(settings["dt"])
+    return _WORD_PRODUCT, settings["dt"], [np.array([words.x, words.z, words.coefficients.real])]
 
 
 def _template(row: list[float], blocks: Iterator[Array], before: Staircase | None) -> Template:
@@ -168,7 +175,11 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
         if before is None:
             raise ValueError("a staircase step follows no staircase")
         return StaircaseStep(before, Staircase(*arrays), wires, domain=int(setting) or None)
-    return QITEStep(FittedGenerator(*arrays), setting, wires)
+    if kind == _WORD_PRODUCT:
+        x, z, coefficients = arrays[0]
+        words = PauliSum(len(wires), x.astype(int), z.astype(int), coefficients)
+        return QITEStep(WordGenerator.of(words), setting, wires, trotterize=True)
+    return QITEStep(FittedGenerator(*arrays), setting, wires, trotterize=kind == _FITTED_PRODUCT)
 
 
 def _pack(name: str, arrays: Sequence[Array | None]) -> Segment:

@@ -17,7 +17,7 @@ from pl_qite.templates.field_prep import FieldPrep
 NORM_WARNING = "norm"  # the one cause of a warning that another norm strategy removes
 
 
-class Step(NamedTuple):
+class StepRecord(NamedTuple):
     """One step in time."""
 
     time: float  # at its end
@@ -66,7 +66,7 @@ class Record:
     initial: Array
     preparation: FieldPrep | None  # ``None`` if the field is zero and stays so
     log_start: float  # of the length of the vector that ``preparation`` stands for
-    steps: list[Step] = dataclasses.field(default_factory=list)
+    steps: list[StepRecord] = dataclasses.field(default_factory=list)
     snapshots: list[Snapshot] = dataclasses.field(default_factory=list)
     cost: Cost = dataclasses.field(default_factory=Cost)
     baseline: float = 0.0  # which is taken off the field before it goes into the register

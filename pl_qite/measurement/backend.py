@@ -15,7 +15,7 @@ from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array, qubit_count, split
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device
-from pl_qite.synthesis.gates import basis_change, operations
+from pl_qite.synthesis.gates import measuring_gates, operations
 from pl_qite.templates.circuit import Circuit
 
 _MOST_LOST_PROBABILITY = 0.5  # mitigation can shift the total a little; only a fault halves it
@@ -55,7 +55,7 @@ class Backend:
         places = tuple(range(circuit.qubits))
         if circuit.qubits <= _TABLE_QUBITS:
             return Samples.from_table(self.probabilities(circuit, settings, places), self.shots)
-        changes = [operations(basis_change(setting), self._wires) for setting in settings]
+        changes = [operations(measuring_gates(setting), self._wires) for setting in settings]
         # Braket refuses to sample chosen wires, so all are sampled wherever their order is known.
         measurement = qml.sample(wires=None if self._device.wires else self._wires)
         columns = [self._device_wires.index(wire) for wire in self._wires]
@@ -107,7 +107,7 @@ class Backend:
         order: Any = slice(None)
         if asked != wires:
             order = split(np.arange(1 << len(wires)), [asked.index(wire) for wire in wires]).ravel()
-        changes = [operations(basis_change(setting), wires) for setting in settings]
+        changes = [operations(measuring_gates(setting), wires) for setting in settings]
         return changes, qml.probs(wires=asked), order
 
     def _run(
@@ -122,9 +122,10 @@ class Backend:
         else:
             with devices.fresh_seed(self._device, self.cost.circuits, self._seed):
                 results = qml.execute(tapes, self._device, diff_method=None, cache=False)
+        ladder = max(sum(gate.name == "CNOT" for gate in ending) for ending in endings)
         self.cost = Cost(
             self.cost.circuits + len(tapes),
             self.cost.shots + len(tapes) * (self.shots or 0),
-            most_cnots(circuit, extra, self.cost.cnots),
+            most_cnots(circuit, extra, ladder, self.cost.cnots),
         )
         return results

@@ -59,9 +59,9 @@ def plain_operations(
     return sent
 
 
-def most_cnots(circuit: Circuit, extra: Sequence[Block], so_far: int) -> int:
-    """The larger of ``so_far`` and the number of CNOTs in ``plain_operations``."""
-    added = sum(cnot_count(matrix) for matrix, _ in extra)
+def most_cnots(circuit: Circuit, extra: Sequence[Block], ladder: int, so_far: int) -> int:
+    """The larger of ``so_far`` and the CNOTs in ``plain_operations`` and a ``ladder``."""
+    added = ladder + sum(cnot_count(matrix) for matrix, _ in extra)
     tree = cnots_for(circuit.state.size, 1, real=circuit.state.dtype.kind == "f")
     beyond_tree = circuit.unfused or circuit.newest.hyperparameters.get("domain")
     if not beyond_tree and so_far >= tree + added:

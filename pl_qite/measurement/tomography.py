@@ -10,6 +10,7 @@ from pl_qite.measurement import bases, windows
 from pl_qite.measurement.backend import Backend
 from pl_qite.measurement.fit_test import FitTest, tables_of_bases, two_sided
 from pl_qite.measurement.likelihood import most_likely
+from pl_qite.measurement.masks import MaskPlan
 from pl_qite.measurement.reading import LinearEstimator, Reading, chart_for
 from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import (
@@ -49,6 +50,9 @@ class Tomography(Protocol):
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
         """The density matrix of some wires, from their Pauli words."""
+
+    def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
+        """The expectation of each of some Pauli words."""
 
 
 class DeviceTomography:
@@ -148,6 +152,30 @@ class DeviceTomography:
         variance = windows.variance(probabilities, settings, words) / (self.shots or math.inf)
         return float(table[words.x, words.z] @ words.coefficients.real), variance
 
+    def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
+        return self.measure_words(circuit, plan)[0]
+
+    def measure_words(self, circuit: Circuit, plan: MaskPlan) -> tuple[Array, float]:
+        """Each word's expectation, and the variance of their weighted sum."""
+        if self._route == "state":
+            return plan.expected(self.read(circuit)), 0.0
+        wires = tuple(range(circuit.qubits))
+        values, variance = plan.measure(
+            lambda some: self.backend.probabilities(circuit, some, wires)
+        )
+        expected = plan.expected(circuit.state)
+        misfit = deviation = float(np.abs(values - expected).max(initial=0)) / 2
+        if self.shots:
+            # Words that span many wires are too many to test, and say little that these do not.
+            tested = np.bitwise_count(plan.words.z) <= 2
+            words = two_sided(values[tested], expected[tested], self.shots)
+            misfit = self._fit.misfit({plan.settings: words})
+        self._note(misfit)
+        self.deviation = max(self.deviation, deviation)
+        if self.shots and self.unexplained:
+            self._share(math.sqrt(math.log(2 * values.size) / (2 * self.shots)), deviation)
+        return values, variance / (self.shots or math.inf)
+
     def _read_samples(self, circuit: Circuit) -> tuple[Reading, float]:
         psi = circuit.state
         samples = self.backend.samples(
@@ -205,6 +233,9 @@ class IdealTomography:
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
         return reduced_density(circuit.state, wires)
+
+    def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
+        return plan.expected(circuit.state)
 
 
 def deviation_message(deviation: float) -> str:

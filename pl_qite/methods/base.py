@@ -8,6 +8,7 @@ from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.measurement.energy import noise_in, unbiased_energy
 from pl_qite.measurement.tomography import DeviceTomography, Tomography
+from pl_qite.methods.pool_system import PoolFit
 from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
@@ -24,6 +25,7 @@ class Move(NamedTuple):
     log_factor: float  # of the length that the unitary discards
     log_linear: float  # of the paper's c′
     start: Array | None  # the state measured before the step, if it was read whole
+    fit: PoolFit | None = None  # the least-squares system, for a method that has one to show
 
 
 class Scheme(ABC):

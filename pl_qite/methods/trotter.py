@@ -1,7 +1,7 @@
 """The paper's method: one least-squares unitary for each Trotter term."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -10,18 +10,15 @@ from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import bases, windows
 from pl_qite.measurement.tomography import DeviceTomography, Tomography
 from pl_qite.methods.base import Method, Move, Scheme
-from pl_qite.methods.stability import STABILITY_MARGIN, rates, stability_limit
+from pl_qite.methods.first_order import FirstOrderScheme, rates
 from pl_qite.methods.terms import SourceCoupling, Term, pieces, split_terms
-from pl_qite.support.arrays import Array, inner, length, log, split, unit
-from pl_qite.support.inputs import as_count
-from pl_qite.templates.circuit import Circuit, exact_preparation
-from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.support.arrays import Array, inner, length, log, split
+from pl_qite.support.inputs import as_count, as_flag
+from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.generators import FittedGenerator, check_width
 from pl_qite.templates.qite_step import QITEStep
 
 _CUTOFF = 1e-10  # eigenvalues of ρ below this are rounding
-_AIMED_ERROR = 3e-3  # of the first-order step, when Δt is left to the method
-_MOST_STEPS_FOR_ACCURACY = 1000  # rough data soon loses its variance, so more would be wasted
 _LEAST_OVERLAP = 0.5  # of one step with its aim; only a handful of shots gives less
 _LEAST_SQUARED_FACTOR = 1e-4  # with very few shots ρ is so far from positive that it can go below 0
 
@@ -37,6 +34,8 @@ class TrotterQITE(Method):
     Args:
         domain: D, the number of adjacent qubits under each step. More than an axis has means
             the whole axis. A source adds its wire to every domain.
+        trotterize: ``True`` runs each term's step as the paper's product of Pauli rotations, and
+            ``False`` as the exact e^(−iAΔt), which is shorter.
 
     >>> H = -pq.laplacian(pq.Grid(pq.Axis(3, spacing=1.0)))
     >>> solution = pq.solve(H, 1.0, 1.0, dt=0.01, method=pq.TrotterQITE(domain=3))
@@ -45,12 +44,15 @@ class TrotterQITE(Method):
     """
 
     domain: int
+    _: KW_ONLY
+    trotterize: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "domain", as_count(self.domain, "domain"))
+        object.__setattr__(self, "trotterize", as_flag(self.trotterize, "trotterize"))
 
     def bind(self, problem: Problem, route: str) -> Scheme:
-        return _TrotterScheme(problem, self.domain, route)
+        return _TrotterScheme(problem, self, route)
 
 
 def fit_generator(L: Array, R: Array, V: Array, cutoff: float) -> FittedGenerator:
@@ -76,17 +78,11 @@ def fit_generator(L: Array, R: Array, V: Array, cutoff: float) -> FittedGenerato
     return FittedGenerator(X, Y.astype(X.dtype))
 
 
-def _fitted_step(term: Term, blocks: tuple[Array, ...], cutoff: float, dt: float) -> QITEStep:
-    L, R, V = (block.reshape(1 << len(term.window), -1) for block in blocks)
-    return QITEStep(fit_generator(L, R, V, max(cutoff, _CUTOFF)), dt, term.window)
-
-
-class _TrotterScheme(Scheme):
-    exact_in_time = False
-
-    def __init__(self, problem: Problem, domain: int, route: str) -> None:
+class _TrotterScheme(FirstOrderScheme):
+    def __init__(self, problem: Problem, method: TrotterQITE, route: str) -> None:
         super().__init__(problem)
-        self._domain = domain
+        self._trotterize = method.trotterize
+        self._domain = domain = method.domain
         parts = pieces(problem, domain)
         check_width(max((min(domain, len(span)) for span, _ in parts), default=0))
         self._terms = terms = split_terms(problem, parts, domain)
@@ -98,9 +94,6 @@ class _TrotterScheme(Scheme):
             windows.check_window(max((len(term.support) for term in terms), default=0))
         matrices = [term.matrix for term in terms] if spins else [matrix for _, matrix in parts]
         self._rates = np.concatenate([[], *(rates(m, from_lowest=spins) for m in matrices)])
-
-    def prepare(self, state: Array, shots: int | None) -> FieldPrep:
-        return exact_preparation(state)
 
     def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
         start = None if self._by_windows else tomography.reading(circuit).state
@@ -123,22 +116,6 @@ class _TrotterScheme(Scheme):
                 )
             return f"{advice}, or raise domain={self._domain}."
         return f"{advice}."
-
-    def choose_dt(self, horizon: float) -> float:
-        # The step's error grows at the rate Δt·Var(H)/2. A source has no variance to go by.
-        accurate, field = horizon / _MOST_STEPS_FOR_ACCURACY, self.problem.initial
-        if field.any() and not self.problem.source:
-            state = unit(field)
-            product = self.problem.operator.apply(state) * horizon
-            variance = length(product - inner(state, product).real * state) ** 2
-            share = 2 * _AIMED_ERROR / max(variance, _AIMED_ERROR)
-            accurate = horizon * max(1 / _MOST_STEPS_FOR_ACCURACY, share)
-        return min(
-            super().choose_dt(horizon), self.largest_dt(horizon) / STABILITY_MARGIN, accurate
-        )
-
-    def largest_dt(self, horizon: float) -> float:
-        return stability_limit(self._rates, horizon)
 
     def measure_energy(
         self, circuit: Circuit, tomography: DeviceTomography, noise: Array | None
@@ -164,7 +141,7 @@ class _TrotterScheme(Scheme):
         energy = np.trace(h_rho).real
         square = inner(term.evolve(one, dt, coupling), term.evolve(rho, dt, coupling)).real
         cutoff = windows.noise(len(term.support), tomography.shots)
-        step = _fitted_step(term, (rho, one, energy * rho - h_rho), cutoff, dt)
+        step = self._template(term, (rho, one, energy * rho - h_rho), cutoff, dt)
         log_factor = math.log(max(square, _LEAST_SQUARED_FACTOR)) / 2 - term.shift * dt
         log_linear = log(1 - 2 * dt * (energy + term.shift))
         return Move(circuit.then(step), (step,), log_factor, log_linear, None)
@@ -191,7 +168,7 @@ class _TrotterScheme(Scheme):
         if noisy:
             velocity -= inner(psi, velocity).real * psi
         cutoff = bases.noise(phi.size, tomography.shots) ** 2
-        following = circuit.then(step := _fitted_step(term, (psi, psi, velocity), cutoff, dt))
+        following = circuit.then(step := self._template(term, (psi, psi, velocity), cutoff, dt))
         log_change = 0.0
         if noisy:
             # The factor that gives the new state the part along Eψ which E(ψ + δ) − c·δ has.
@@ -202,6 +179,13 @@ class _TrotterScheme(Scheme):
         return Move(
             following, (step,), math.log(c) - term.shift * dt + log_change, log_linear, None
         )
+
+    def _template(
+        self, term: Term, blocks: tuple[Array, ...], cutoff: float, dt: float
+    ) -> QITEStep:
+        L, R, V = (block.reshape(1 << len(term.window), -1) for block in blocks)
+        generator = fit_generator(L, R, V, max(cutoff, _CUTOFF))
+        return QITEStep(generator, dt, term.window, trotterize=self._trotterize)
 
     def _source_coupling(self, term: Term, flow: Flow) -> SourceCoupling | None:
         if not term.source_share or not isinstance(flow, DrivenFlow):

@@ -108,6 +108,13 @@ def as_choice(value: object, name: str, choices: Collection[str], advice: str = 
     return cleaned
 
 
+def as_callback(value: T) -> T:
+    """A callable, or ``None``."""
+    if value is not None and not callable(value):
+        raise TypeError(f"callback must be a function of one Step, got {reprlib.repr(value)}.")
+    return value
+
+
 def as_path(value: object, name: str) -> Path:
     """A file's path, with ``~`` expanded."""
     if not isinstance(value, str | os.PathLike):

@@ -7,3 +7,4 @@ SAVED_VALUES = 2**29
 PAULI_TERMS = 2**18
 DOMAIN_QUBITS = 12  # a step on a domain is a dense unitary
 WINDOW_QUBITS = 10  # a window of k qubits takes up to 3**k circuits to measure
+POOL_WORDS = 2**12  # each step solves a dense system of this size

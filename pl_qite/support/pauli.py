@@ -78,7 +78,7 @@ class PauliSum:
     def total(cls, parts: Iterable["PauliSum"], qubits: int) -> "PauliSum":
         """Add sums on one register, merging repeated words."""
         parts = list(parts)
-        keys = np.concatenate([np.empty(0, int), *(part.x << qubits | part.z for part in parts)])
+        keys = np.concatenate([np.empty(0, int), *(part.keys for part in parts)])
         words, places = np.unique(keys, return_inverse=True)
         coefficients = np.zeros(words.size, complex)
         np.add.at(coefficients, places, np.concatenate([[], *(p.coefficients for p in parts)]))
@@ -99,10 +99,45 @@ class PauliSum:
         """For each word, the bits on which it is not the identity."""
         return self.x | self.z
 
+    @property
+    def y_counts(self) -> Array:
+        """For each word, the number of its Ys. A word with an even number is a real matrix."""
+        return np.bitwise_count(self.x & self.z).astype(int)
+
+    @property
+    def keys(self) -> Array:
+        """A number for each word, which sorts them by X-mask."""
+        return self.x << self.qubits | self.z
+
+    @classmethod
+    def from_keys(cls, keys: Array, qubits: int) -> "PauliSum":
+        return cls(qubits, keys >> qubits, keys & (1 << qubits) - 1, np.ones(keys.size))
+
+    def products(self, other: "PauliSum") -> tuple[Array, Array]:
+        """For each pair of words, the key of their product and its weight in the product."""
+        x, z = self.x[:, None] ^ other.x, self.z[:, None] ^ other.z
+        # A word is i^y·X^x·Z^z, and each Z that passes an X changes the sign.
+        quarter_turns = self.y_counts[:, None] + other.y_counts - np.bitwise_count(x & z)
+        quarter_turns += 2 * np.bitwise_count(self.z[:, None] & other.x)
+        weights = np.outer(self.coefficients, other.coefficients)
+        return x << self.qubits | z, POWERS_OF_I[quarter_turns % 4] * weights
+
+    def operators(self, wires: Sequence[Hashable]) -> list[PennyLaneOperator]:
+        """Each word as a PennyLane operator, without its coefficient."""
+        with qml.QueuingManager.stop_recording():
+            factors = [{"X": qml.X(wire), "Y": qml.Y(wire), "Z": qml.Z(wire)} for wire in wires]
+            return [_word_operator(word, factors, wires) for word in self.words()]
+
     def placed(self, first_wire: int, qubits: int) -> "PauliSum":
         """The same sum inside a register of ``qubits``, starting at ``first_wire``."""
         shift = qubits - first_wire - self.qubits
         return PauliSum(qubits, self.x << shift, self.z << shift, self.coefficients)
+
+    def spread_over(self, wires: Sequence[int], qubits: int) -> "PauliSum":
+        """The inverse of ``on``: the same sum, on these wires of a larger register."""
+        bits, values = np.arange(self.qubits)[::-1], 1 << qubits - 1 - np.array(wires)
+        x, z = ((masks[:, None] >> bits & 1) @ values for masks in (self.x, self.z))
+        return PauliSum(qubits, x, z, self.coefficients)
 
     def on(self, wires: Sequence[int]) -> "PauliSum":
         """The same sum on a register of just ``wires``, in that order."""
@@ -121,7 +156,7 @@ class PauliSum:
     def matrix(self) -> scipy.sparse.csr_array:
         """The sum as a sparse matrix, real if it has no imaginary entry."""
         size = 1 << self.qubits
-        weights = self.coefficients * POWERS_OF_I[np.bitwise_count(self.x & self.z) % 4]
+        weights = self.coefficients * POWERS_OF_I[self.y_counts % 4]
         weights = weights if weights.imag.any() else weights.real
         rows, columns, data = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [weights[:0]]
         for mask in np.unique(self.x):
@@ -135,8 +170,10 @@ class PauliSum:
         places = np.concatenate(rows), np.concatenate(columns)
         return scipy.sparse.csr_array((np.concatenate(data), places), shape=(size, size))
 
-    def hamiltonian(self, wires: Sequence[Hashable], *, hermitian: bool) -> qml.Hamiltonian:
-        """The sum as a ``qml.Hamiltonian`` whose ``.wires`` are ``wires``, in order."""
+    def hamiltonian(
+        self, wires: Sequence[Hashable], *, hermitian: bool, pad: bool = True
+    ) -> qml.Hamiltonian:
+        """The sum as a ``qml.Hamiltonian``. With ``pad``, its ``.wires`` are all of these."""
         _check_term_count(len(self))
         values = self.coefficients.real if hermitian else self.coefficients
         # The identity spans the register and leads, which fixes the order of the wires. Without
@@ -144,10 +181,10 @@ class PauliSum:
         order = np.lexsort((-self.supports, self.supports != 0))
         order = order[values[order] != 0]
         coefficients = [value if value.imag else value.real for value in values[order].tolist()]
+        operators = self[order].operators(wires)
         with qml.QueuingManager.stop_recording():
-            factors = [{"X": qml.X(wire), "Y": qml.Y(wire), "Z": qml.Z(wire)} for wire in wires]
-            operators = [_word_operator(word, factors, wires) for word in self[order].words()]
-            if list(qml.wires.Wires.all_wires([op.wires for op in operators])) != list(wires):
+            spanned = list(qml.wires.Wires.all_wires([op.wires for op in operators]))
+            if not operators or (pad and spanned != list(wires)):
                 coefficients, operators = [0.0, *coefficients], [qml.I(list(wires)), *operators]
         return qml.Hamiltonian(coefficients, operators)
 

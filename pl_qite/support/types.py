@@ -50,6 +50,7 @@ class PennyLaneDevice(Protocol):
 _Row: TypeAlias = complex | HasArray | Sequence[complex | HasArray]
 Numbers: TypeAlias = _Row | Sequence[_Row | Sequence[_Row | Sequence[_Row]]]
 FieldLike: TypeAlias = Numbers | Callable[..., Numbers]
+Initial: TypeAlias = FieldLike | PennyLaneOperator | Sequence[PennyLaneOperator]
 Times: TypeAlias = float | HasArray | Iterable[float]
 Matrix: TypeAlias = Array | sparse.sparray
 

@@ -1,5 +1,6 @@
 """Plain gates as light tuples, and the rotations from which larger circuits are built."""
 
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -51,6 +52,13 @@ def basis_change(word: str) -> list[Gate]:
         for place, letter in enumerate(word)
         if letter in "XY"
     ]
+
+
+def measuring_gates(setting: str) -> list[Gate]:
+    """A change of basis, after a ladder of CNOTs up the wires marked C to the one marked X or Y."""
+    flipped = [place for place, letter in enumerate(setting) if letter != "Z"] * ("C" in setting)
+    ladder = [Gate("CNOT", pair) for pair in itertools.pairwise(flipped)]
+    return ladder[::-1] + basis_change(setting)
 
 
 def multiplexed(name: str, angles: Array, controls: Sequence[int], target: int) -> list[Gate]:

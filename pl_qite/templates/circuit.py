@@ -1,7 +1,7 @@
 """The circuit of a run so far, and the classical merging of its known gates."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pennylane as qml
@@ -10,6 +10,7 @@ from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import Array, apply_on, qubit_count, unit
 from pl_qite.templates.base import Template
 from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.qite_step import QITEStep
 from pl_qite.templates.staircase_step import StaircaseStep
 
 
@@ -22,6 +23,7 @@ class Circuit:
     before: Array | None = None  # what the templates ahead of the newest produce
     unfused: tuple[Template, ...] | None = None  # every template, if each is to be sent
     newest_blocks: list[Block] | None = None  # kept when they were needed for ``state``
+    steps: int = 0  # the templates after the preparation
 
     @classmethod
     def start(cls, preparation: FieldPrep, *, fuse: bool) -> "Circuit":
@@ -34,15 +36,22 @@ class Circuit:
         cancelling = fuse and steps and isinstance(steps[-1], StaircaseStep)
         for step in steps[-2:] if cancelling else steps:
             circuit = circuit.then(step)
-        return circuit
+        return replace(circuit, steps=len(steps))
 
     def then(self, step: Template) -> "Circuit":
         """The circuit with one more step."""
         unfused = self.unfused and (*self.unfused, step)
         if isinstance(step, StaircaseStep):
-            return Circuit(step, step.end.state(), self.state, unfused)
+            return Circuit(step, step.end.state(), self.state, unfused, None, self.steps + 1)
         blocks = placed_blocks(step)
-        return Circuit(step, unit(after_blocks(blocks, self.state)), self.state, unfused, blocks)
+        state = after_blocks(blocks, self.state)
+        if (
+            self.state.dtype.kind == "f" != state.dtype.kind
+            and isinstance(step, QITEStep)
+            and step.real
+        ):
+            state = state.real  # wide real words go by complex gates
+        return Circuit(step, unit(state), self.state, unfused, blocks, self.steps + 1)
 
     @property
     def qubits(self) -> int:
@@ -75,8 +84,12 @@ class Circuit:
     def queue(self, wires: Sequence[Hashable]) -> None:
         """Queue the shortest form on a register with these labels."""
         for template in self.shortest:
-            labels = [wires[place] for place in template.wires]
-            type(template)(wires=labels, **template.hyperparameters)
+            relabelled(template, wires)
+
+
+def relabelled(template: Template, wires: Sequence[Hashable]) -> Template:
+    """A copy of a template, on a register with these labels."""
+    return type(template)(wires=[wires[p] for p in template.wires], **template.hyperparameters)
 
 
 def placed_blocks(template: Template) -> list[Block]:

@@ -1,5 +1,6 @@
 """The Hermitian generator A of a step e^(−iAΔt), in each form that it comes in."""
 
+import math
 from collections.abc import Hashable
 
 import numpy as np
@@ -13,6 +14,15 @@ from pl_qite.support.inputs import as_array, refuse_traced
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import Numbers, PennyLaneOperator
 
+_LEAST_SHARE = 1e-10  # of the largest coefficient; a least-squares fit is no more precise
+_LEAST_ANGLE = 1e-14
+
+
+def is_significant(coefficients: Array, dt: float) -> Array:
+    """Which of a generator's coefficients are more than rounding."""
+    sizes = np.abs(coefficients)
+    return sizes > max(_LEAST_SHARE * sizes.max(initial=0), _LEAST_ANGLE / abs(dt or math.inf))
+
 
 class Generator(FrozenArrays):
     """A, given as a matrix."""
@@ -22,6 +32,11 @@ class Generator(FrozenArrays):
 
     def words(self) -> PauliSum:
         return PauliSum.from_matrix(self.matrix())
+
+    def significant_words(self, dt: float) -> PauliSum:
+        """The words that are more than rounding."""
+        words = self.words()
+        return words[is_significant(words.coefficients, dt)]
 
     @property
     def real(self) -> bool:
@@ -41,6 +56,13 @@ class WordGenerator(Generator):
 
     def matrix(self) -> Array:
         return self.words().matrix().toarray()
+
+    def significant_words(self, dt: float) -> PauliSum:
+        return self.words()
+
+    @classmethod
+    def of(cls, words: PauliSum) -> "WordGenerator":
+        return cls(np.array(words.qubits), words.x, words.z, words.coefficients.real)
 
 
 class FittedGenerator(Generator):
@@ -82,7 +104,7 @@ def as_generator(generator: PennyLaneOperator | Numbers, wires: list[Hashable]) 
             qml.QueuingManager.remove(generator)  # it describes the gate; it is not one
         words = PauliSum.from_operator(generator, wires)
         _check_hermitian(words.coefficients, words.coefficients.conj())
-        return WordGenerator(np.array(len(wires)), words.x, words.z, words.coefficients.real)
+        return WordGenerator.of(words)
     matrix = as_array(getattr(generator, "toarray", lambda: generator)(), "generator")
     if matrix.shape != (1 << len(wires),) * 2:
         raise ValueError(

@@ -1,6 +1,4 @@
-"""The step of ``TrotterQITE``."""
-
-import itertools
+"""The step of ``TrotterQITE`` and ``PoolQITE``."""
 
 import numpy as np
 import pennylane as qml
@@ -8,11 +6,13 @@ import pennylane as qml
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_flag, as_real, refuse_traced
+from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import Numbers, PennyLaneOperator, Wires
-from pl_qite.synthesis.gates import PHASE, Gate, basis_change, inverse, operations, phase_gates
+from pl_qite.synthesis.gates import Gate, operations, phase_gates
 from pl_qite.synthesis.isometries import cnots_for, synthesize
 from pl_qite.templates.base import Template, with_graph_rule
 from pl_qite.templates.generators import Generator, as_generator, check_width
+from pl_qite.templates.rotations import product_blocks, product_matrix, rotation_gates
 
 
 @with_graph_rule
@@ -24,7 +24,8 @@ class QITEStep(Template):
         dt: Δt.
         wires: the domain, most significant bit first.
         trotterize: ``False`` decomposes exactly. ``True`` is the paper's first-order product
-            :math:`\prod_I e^{-i a_I \sigma_I \Delta t}` over the Pauli words of A.
+            :math:`\prod_I e^{-i a_I \sigma_I \Delta t}` over the Pauli words of A. It needs
+            no matrix, so it may span more than 12 wires.
 
     Raises:
         ValueError: if the generator is not Hermitian or does not fit the wires.
@@ -48,41 +49,49 @@ class QITEStep(Template):
         if not isinstance(generator, Generator):
             labels = list(qml.wires.Wires(wires))
             dt, trotterize = as_real(dt, "dt"), as_flag(trotterize, "trotterize")
-            check_width(len(labels))
+            if not trotterize:
+                check_width(len(labels))
             generator = as_generator(generator, labels)
         super().__init__(wires, generator=generator, dt=dt, trotterize=trotterize)
 
     def hamiltonian(self) -> qml.Hamiltonian:
         """The generator A, as a ``qml.Hamiltonian``."""
         with qml.QueuingManager.stop_recording():
-            return self.hyperparameters["generator"].words().hamiltonian(self.wires, hermitian=True)
+            return self.words().hamiltonian(self.wires, hermitian=True)
 
     @staticmethod
     def compute_matrix(generator: Generator, dt: float, trotterize: bool) -> Array:
         if not trotterize:
             return generator.unitary(dt)
-        words = generator.words()
-        product = np.eye(1 << words.qubits, dtype=complex)
-        for place, coefficient in enumerate(words.coefficients.real):
-            word = (words[np.array([place])] / coefficient).matrix()
-            angle = coefficient * dt
-            product = np.cos(angle) * product - 1j * np.sin(angle) * (word @ product)
-        return product
+        return product_matrix(generator.significant_words(dt), dt)
+
+    def words(self) -> PauliSum:
+        """The Pauli words of A, on the template's own wires."""
+        return self.hyperparameters["generator"].significant_words(self.hyperparameters["dt"])
+
+    @property
+    def real(self) -> bool:
+        """Whether the step is a real rotation."""
+        if self.hyperparameters["trotterize"]:
+            return bool((self.words().y_counts % 2).all())
+        return self.hyperparameters["generator"].real
 
     def blocks(self) -> list[Block]:
+        if self.hyperparameters["trotterize"]:
+            return product_blocks(self.words(), self.hyperparameters["dt"])
         return [(self.compute_matrix(**self.hyperparameters), tuple(range(len(self.wires))))]
 
     def gates(self) -> list[Gate]:
         if self.hyperparameters["trotterize"]:
-            return [gate for rotation in self._rotations() for gate in _pauli_rotation(*rotation)]
+            return [gate for rotation in self._rotations() for gate in rotation_gates(*rotation)]
         return synthesize(*self.blocks()[0])
 
     @property
     def cnots(self) -> int:
         if self.hyperparameters["trotterize"]:
-            return sum(gate.name == "CNOT" for gate in self.gates())
+            return 2 * int((np.bitwise_count(self.words().supports).clip(1) - 1).sum())
         size = 1 << len(self.wires)
-        return cnots_for(size, size, real=self.hyperparameters["generator"].real)
+        return cnots_for(size, size, real=self.real)
 
     def operations(self) -> list[qml.operation.Operator]:
         if not self.hyperparameters["trotterize"]:
@@ -96,15 +105,6 @@ class QITEStep(Template):
         return queued
 
     def _rotations(self) -> list[tuple[str, float]]:
-        words = self.hyperparameters["generator"].words()
+        words = self.words()
         angles = 2 * self.hyperparameters["dt"] * words.coefficients.real
         return list(zip(words.words(), angles.tolist(), strict=True))
-
-
-def _pauli_rotation(word: str, angle: float) -> list[Gate]:
-    """e^(−i·angle·word/2): gather the word's parity on one wire and turn that."""
-    places = [place for place, letter in enumerate(word) if letter != "I"]
-    if not places:
-        return [Gate(PHASE, (), -angle / 2)]
-    gather = basis_change(word) + [Gate("CNOT", pair) for pair in itertools.pairwise(places)]
-    return [*gather, Gate("RZ", (places[-1],), angle), *inverse(gather)]

@@ -47,6 +47,18 @@ def methods():
         row(name, *cells)
 
 
+def pools():
+    table("PoolQITE: worst 1 − F (and the norm's worst error)", "experiment", "D = 2", "D = 3")
+    for name in EXPERIMENTS:
+        (H, initial), cells = experiment(name), []
+        for domain in (2, 3):
+            run = pq.solve(H, initial, 1, dt=1e-3, method=pq.PoolQITE(domain), measure="state")
+            exact = pq.reference(H, initial, run.times)
+            norm = abs(pq.compare(run, exact).norm_ratio - 1).max()
+            cells.append(f"{infidelity(run.values, exact)} ({norm:.1%})")
+        row(name, *cells)
+
+
 def shots():
     table(
         "Under shots, five seeds",
@@ -95,6 +107,7 @@ def other_equations():
     for name, H, options in [
         ("Ising", ising(8), {}),
         ("H2", hydrogen(), {}),
+        ("Ising, pool 2", ising(8), {"method": pq.PoolQITE(2)}),
         ("Ising, Trotter 4", ising(8), {"initial": 1, "method": pq.TrotterQITE(4)}),
     ]:
         found = pq.ground_state(H, **options)
@@ -105,5 +118,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", pq.AccuracyWarning)
     np.random.seed(0)
     print(f"PennyLane {qml.version()}")
-    for section in (methods, shots, devices, other_equations):
+    for section in (methods, pools, shots, devices, other_equations):
         section()

@@ -58,6 +58,15 @@ def paper(name, steps="1000"):
     return {"step": step, "floor": floor, "infidelity": infidelity, "memory": memory}
 
 
+def pool(name):
+    """PoolQITE(3) on the same run."""
+    H, initial = experiment(name)
+    warnings.simplefilter("ignore", pq.AccuracyWarning)
+    seconds, solution = timed(lambda: pq.solve(H, initial, 1, dt=1e-3, method=pq.PoolQITE(3)))
+    fidelity = pq.compare(solution, pq.reference(H, initial, solution.times)).fidelity[-1]
+    return {"step": seconds / 1000, "infidelity": 1 - fidelity, "memory": megabytes()}
+
+
 def shares(name):
     """Where the time of the paper's run goes, from a sampling profiler."""
     from pyinstrument import Profiler

@@ -48,7 +48,7 @@ def against_peers(vqe_python):
         "qiskit_varqite": sys.executable,
         "vqe_pennylane": vqe_python,
     }
-    results = {"pl_qite, TrotterQITE(6)": ours}
+    results = {"pl_qite, TrotterQITE(6)": ours, "pl_qite, PoolQITE(3)": case("pool", "rod-square")}
     for name, python in peers.items():
         if python:
             results[name] = run(Path(__file__).with_name("peers.py"), name, python=python)

@@ -76,7 +76,9 @@ def problems(draw):
         "times": np.linspace(0, t_end, 5),
         "dt": draw(st.sampled_from([0.01, 0.04] if trotter else [None, t_end])),
         "source": sources[kind],
-        "method": pq.TrotterQITE(domain) if trotter else pq.StaircaseQITE(domain),
+        "method": draw(st.sampled_from([pq.TrotterQITE(domain), pq.PoolQITE(min(domain, 2))]))
+        if trotter
+        else pq.StaircaseQITE(domain),
     }
 
     def exact(t):

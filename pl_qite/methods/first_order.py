@@ -1,15 +1,44 @@
-"""The largest Δt for which the first-order step does not blow up."""
+"""What methods of first order in Δt share: their stability limit, and their choice of Δt."""
 
 import math
 
 import numpy as np
 from scipy import sparse
 
+from pl_qite.methods.base import Scheme
 from pl_qite.pde.axis_sum import is_hermitian, norm_bound, radii
-from pl_qite.support.arrays import Array
+from pl_qite.support.arrays import Array, inner, length, unit
+from pl_qite.templates.circuit import exact_preparation
+from pl_qite.templates.field_prep import FieldPrep
 
 STABILITY_MARGIN = 5  # near the limit the fastest modes flip sign at each step instead of fading
 _DENSE = 2**9  # the largest matrix whose eigenvalues are worth finding
+_AIMED_ERROR = 3e-3  # of the first-order step, when Δt is left to the method
+_MOST_STEPS_FOR_ACCURACY = 1000  # rough data soon loses its variance, so more would be wasted
+
+
+class FirstOrderScheme(Scheme):
+    """A scheme whose step follows the state's velocity. A subclass sets ``_rates``."""
+
+    exact_in_time = False
+    _rates: Array
+
+    def prepare(self, state: Array, shots: int | None) -> FieldPrep:
+        return exact_preparation(state)
+
+    def choose_dt(self, horizon: float) -> float:
+        # The step's error grows at the rate Δt·Var(H)/2. A source has no variance to go by.
+        share, field = 1 / _MOST_STEPS_FOR_ACCURACY, self.problem.initial
+        if field.any() and not self.problem.source:
+            state = unit(field)
+            product = self.problem.operator.apply(state) * horizon
+            variance = length(product - inner(state, product).real * state) ** 2
+            share = max(share, 2 * _AIMED_ERROR / max(variance, _AIMED_ERROR))
+        stable = self.largest_dt(horizon) / STABILITY_MARGIN
+        return min(super().choose_dt(horizon), stable, horizon * share)
+
+    def largest_dt(self, horizon: float) -> float:
+        return stability_limit(self._rates, horizon)
 
 
 def rates(matrix: sparse.csr_array, *, from_lowest: bool) -> Array:

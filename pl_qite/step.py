@@ -1,0 +1,79 @@
+"""One step of a run, opened for inspection."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pennylane as qml
+
+from pl_qite.history.record import StepRecord
+from pl_qite.methods.pool_system import PoolFit
+from pl_qite.support.arrays import Array, rescale
+from pl_qite.support.pauli import PauliSum
+from pl_qite.support.types import PennyLaneOperator
+from pl_qite.templates.base import Template
+from pl_qite.templates.circuit import relabelled
+from pl_qite.templates.qite_step import QITEStep
+
+
+class Step:
+    """What one step did. ``Solution.steps`` lists them, and ``callback`` is given each in turn.
+
+    The last five attributes are ``None`` except in the callback of a run under ``PoolQITE``.
+
+    Attributes:
+        time: the time at its end.
+        dt: its length.
+        templates: the unitaries that it added to the circuit, on the run's wires.
+        norm_factor: the length that they discard, as ``StepNorm`` restores it.
+        generator: A in e^(−iAΔt), summed over the templates; ``None`` for a staircase.
+        expectations: the measured value of each Pauli word, by strings such as ``"XIZ"``.
+        pool: the words σ_I, as PennyLane operators.
+        S: Re⟨σ_I σ_J⟩.
+        b: Im⟨σ_I H⟩.
+        coefficients: the regularised solution a of S·a = b, so that A = Σ a_I σ_I.
+    """
+
+    def __init__(
+        self,
+        record: StepRecord,
+        start: float,
+        wires: Sequence[Hashable],
+        fit: PoolFit | None = None,
+    ) -> None:
+        self._record, self._wires, self._fit = record, wires, fit
+        self.time, self.dt = record.time, record.time - start
+        self.norm_factor = float(rescale(np.ones(()), record.log_factor))
+        self.S: Array | None = fit.S if fit else None
+        self.b: Array | None = fit.b if fit else None
+        self.coefficients: Array | None = fit.coefficients if fit else None
+
+    @cached_property
+    def templates(self) -> tuple[Template, ...]:
+        with qml.QueuingManager.stop_recording():
+            return tuple(relabelled(template, self._wires) for template in self._record.templates)
+
+    @cached_property
+    def generator(self) -> qml.Hamiltonian | None:
+        steps = [step for step in self._record.templates if isinstance(step, QITEStep)]
+        if not steps:
+            return None
+        qubits = len(self._wires)
+        parts = (step.words().spread_over(step.wires, qubits) for step in steps)
+        with qml.QueuingManager.stop_recording():
+            return PauliSum.total(parts, qubits).hamiltonian(self._wires, hermitian=True, pad=False)
+
+    @cached_property
+    def expectations(self) -> dict[str, float] | None:
+        fit = self._fit
+        return dict(zip(fit.words.words(), fit.values.tolist(), strict=True)) if fit else None
+
+    @cached_property
+    def pool(self) -> list[PennyLaneOperator] | None:
+        return self._fit.pool.operators(self._wires) if self._fit else None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Step of {self.dt:.4g} to t = {self.time:.4g}: {len(self._record.templates)} "
+            f"template(s), norm factor {self.norm_factor:.6g}>"
+        )

@@ -1,0 +1,62 @@
+"""A product of Pauli rotations, as plain gates and as a few small unitaries."""
+
+import functools
+import itertools
+
+import numpy as np
+import pennylane as qml
+
+from pl_qite.states.staircase import Block
+from pl_qite.support.arrays import Array
+from pl_qite.support.pauli import POWERS_OF_I, PauliSum
+from pl_qite.synthesis.gates import PHASE, Gate, basis_change, inverse
+
+_WIDEST_BLOCK = 6  # a simulator applies one unitary of this size faster than a few rotations
+
+
+def rotation_gates(word: str, angle: float) -> list[Gate]:
+    """e^(−i·angle·word/2): gather the word's parity on one wire and turn that."""
+    places = [place for place, letter in enumerate(word) if letter != "I"]
+    if not places:
+        return [Gate(PHASE, (), -angle / 2)]
+    gather = basis_change(word) + [Gate("CNOT", pair) for pair in itertools.pairwise(places)]
+    return [*gather, Gate("RZ", (places[-1],), angle), *inverse(gather)]
+
+
+def product_matrix(words: PauliSum, dt: float) -> Array:
+    """Π e^(−i·a·σ·dt), with the first word acting first. It is real if each σ is imaginary."""
+    states, real = np.arange(1 << words.qubits), bool((words.y_counts % 2).all())
+    partners = states ^ words.x[:, None]
+    entries = np.where(np.bitwise_count(partners & words.z[:, None]) % 2, -1.0, 1.0)
+    phases, angles = POWERS_OF_I[(words.y_counts - 1) % 4], words.coefficients.real * dt
+    entries = entries * ((phases.real if real else phases) * np.sin(angles))[:, None]
+    product = np.eye(states.size, dtype=entries.dtype)
+    for cosine, rows, weights in zip(np.cos(angles).tolist(), partners, entries, strict=True):
+        product = cosine * product + weights[:, None] * product[rows]
+    return product
+
+
+def product_blocks(words: PauliSum, dt: float) -> list[Block]:
+    """The same product as unitaries on a few wires each, however many wires it has in all."""
+    runs: list[tuple[int, list[int]]] = []
+    for place, support in enumerate(words.supports.tolist()):
+        if runs and (runs[-1][0] | support).bit_count() <= _WIDEST_BLOCK:
+            runs[-1][1].append(place)
+            runs[-1] = runs[-1][0] | support, runs[-1][1]
+        else:
+            runs.append((support, [place]))
+    blocks = []
+    for support, members in runs:
+        wires = [wire for wire in range(words.qubits) if support >> words.qubits - 1 - wire & 1]
+        run = words[np.array(members)]
+        if len(wires) <= _WIDEST_BLOCK:
+            blocks.append((product_matrix(run.on(wires or [0]), dt), tuple(wires or [0])))
+        else:
+            gates = rotation_gates(run.words()[0], 2 * dt * run.coefficients[0].real)
+            blocks += [(_matrix(name, angle), places) for name, places, angle in gates]
+    return blocks
+
+
+@functools.lru_cache(maxsize=8)
+def _matrix(name: str, angle: float | None) -> Array:
+    return getattr(qml, name).compute_matrix(*[] if angle is None else [angle])
