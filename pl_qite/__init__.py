@@ -5,6 +5,7 @@ from pl_qite.comparison import Comparison, compare, reference
 from pl_qite.errors import AccuracyWarning, BatchError, SolveError
 from pl_qite.ground import GroundState, ground_state
 from pl_qite.measurement.cost import Cost
+from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.methods.trotter import TrotterQITE
@@ -35,6 +36,7 @@ __all__ = [
     "Grid",
     "GridOperator",
     "GroundState",
+    "Hardware",
     "LinearNorm",
     "Neumann",
     "PoolQITE",

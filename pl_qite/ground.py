@@ -4,26 +4,30 @@ import functools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pennylane as qml
 
 from pl_qite.engine import schedule
+from pl_qite.engine.checkpoint import Checkpoint
+from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.ground_search import GroundSearch
 from pl_qite.engine.run import as_method, set_up
 from pl_qite.errors import SolveError, warn
 from pl_qite.evolution.problem import Problem, build_problem, field_wires
-from pl_qite.history.record import StepRecord
+from pl_qite.history.record import NormSettings
 from pl_qite.measurement.cost import Cost
+from pl_qite.measurement.hardware import Hardware
 from pl_qite.measurement.tomography import deviation_message
 from pl_qite.methods.base import Method
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.pde.operators import Operator
 from pl_qite.step import Step
-from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_callback, as_flag, as_positive, as_real
+from pl_qite.support.arrays import Array, unit
+from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive, as_real
 from pl_qite.support.progress import as_progress, counting
-from pl_qite.support.types import Device, Initial, Measure, Wires
+from pl_qite.support.types import Device, FilePath, Initial, Measure, Wires
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
@@ -79,11 +83,12 @@ def ground_state(
     tolerance: float = 1e-9,
     wires: Wires | None = None,
     method: Method | None = None,
-    device: Device | None = None,
+    device: Device | Hardware | None = None,
     shots: int | None = None,
     measure: Measure = "auto",
     fuse: bool = True,
     progress: bool | None = None,
+    checkpoint: FilePath | None = None,
     seed: int | None = None,
     callback: Callable[[Step], object] | None = None,
 ) -> GroundState:
@@ -99,7 +104,8 @@ def ground_state(
         t_end: the latest time at which to stop.
         tolerance: the relative change under which the energy has settled. Under shots it is at
             least the shot noise.
-        wires, method, device, shots, measure, fuse, progress, seed, callback: as for ``solve``.
+        wires, method, device, shots, measure, fuse, progress, checkpoint, seed, callback: as for
+        ``solve``.
 
     Warns:
         AccuracyWarning: if the run has not converged.
@@ -123,6 +129,13 @@ def ground_state(
     _check(problem)
     scheme, tomography = set_up(problem, method, device, shots, measure, seed)
     search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse, initial is None)
+    file = None
+    if checkpoint is not None:
+        ends = None if t_end is None else np.array([t_end])
+        fingerprints = Fingerprints(method, ends, dt, f"ground_state to {tolerance:g}")
+        file = Checkpoint(as_path(checkpoint, "checkpoint"), fingerprints, NormSettings("StepNorm"))
+        file.choose(problem, None)
+        file.follow(search)
 
     def result(state: Array | None) -> GroundState:
         return GroundState(
@@ -132,22 +145,27 @@ def ground_state(
             state=state,
             wires=list(problem.register.wires),
             cost=tomography.backend.cost,
-            _preparation=search.preparation,
-            _steps=search.steps,
-            energy_std=search.energy_std,
+            _preparation=cast(FieldPrep, search.record.preparation),
+            _steps=[template for step in search.record.steps for template in step.templates],
+            energy_std=search.energy_stds[-1] if search.energies else 0.0,
         )
 
     try:
         with counting(progress, None) as tick:
             while not search.measure():
-                move, start = search.step(), search.times[-2]
+                fit = search.step()
+                if file:
+                    file.update()
                 if callback:
-                    taken = StepRecord(
-                        search.times[-1], move.log_factor, move.log_linear, move.templates, None
+                    callback(
+                        Step(search.record.steps[-1], search.times[-2], problem.register.wires, fit)
                     )
-                    callback(Step(taken, start, problem.register.wires, move.fit))
                 tick()
-        state = problem.register.field(tomography.read(search.circuit))
+        state = problem.register.field(unit(tomography.reading(search.circuit).seen))
+        if tomography.unexplained:
+            search.record.warnings["deviation"] = deviation_message(tomography.unexplained)
+        if file:
+            file.finish()
     except KeyboardInterrupt as interrupt:
         interrupt.solution = result(None)  # type: ignore[attr-defined]
         raise
@@ -157,8 +175,8 @@ def ground_state(
             "the energies and the circuit so far.",
             result(None),
         ) from error
-    if tomography.unexplained:
-        warn(deviation_message(tomography.unexplained))
+    for message in search.record.warnings.values():
+        warn(message)
     if search.shortfall:
         warn(f"ground_state has not converged: {search.shortfall}")
     return result(state.reshape(problem.register.shape))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm
 from pl_qite.pde.operators import Operator
@@ -23,7 +24,7 @@ def solve(
     wires: Wires | None = None,
     method: Method | None = None,
     norm: Norm | None = None,
-    device: Device | None = None,
+    device: Device | Hardware | None = None,
     shots: int | None = None,
     measure: Measure = "auto",
     fuse: bool = True,

@@ -15,6 +15,7 @@ from pl_qite.engine.run import Run, as_method, set_up
 from pl_qite.engine.tables import Tables
 from pl_qite.errors import CheckpointChanged, NormError, SolveError, holding_warnings, warn
 from pl_qite.evolution.problem import build_problem, field_wires
+from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
 from pl_qite.pde.operators import Operator
@@ -50,7 +51,7 @@ class Stepper:
         wires: Wires | None = None,
         method: Method | None = None,
         norm: Norm | None = None,
-        device: Device | None = None,
+        device: Device | Hardware | None = None,
         shots: int | None = None,
         measure: Measure = "auto",
         fuse: bool = True,
@@ -231,8 +232,8 @@ class Stepper:
                 remedy = "Repeat the call to resume from the checkpoint."
             raise SolveError(
                 f"The run failed at t = {self.time:g} ({type(error).__name__}: {error}). This "
-                f"error's .solution holds the {len(self._run.record.snapshots)} saved times that "
-                f"were finished. {remedy}",
+                f"error's .solution holds the {len(self._run.record.snapshots)} saved times and "
+                f"{len(self._run.record.steps)} steps that were finished. {remedy}",
                 self._salvage(),
             ) from error
         if self._run.tomography.unexplained:

@@ -12,7 +12,7 @@ REDUCED = {
     "04_paper_plates": {"T_END": 0.02},
     "05_small_gates": {"T_END": 0.05},
     "09_inside_a_step": {"T_END": 0.1},
-    "06_hardware": {"STEPS": 1},
+    "06_hardware": {"QUBITS": 3},
 }
 
 

@@ -3,20 +3,31 @@
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
-from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.engine.fingerprints import Fingerprints
-from pl_qite.engine.run import Run
 from pl_qite.errors import CheckpointChanged
 from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.history import file_format, npz
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import NORM_WARNING, NormSettings, Record
+from pl_qite.measurement.tomography import DeviceTomography
 
 _LEAST_SPARE_BYTES = 2**20
+
+
+class Resumable(Protocol):
+    """A run, or a search for a ground state."""
+
+    record: Record
+    tomography: DeviceTomography
+
+    def progress(self) -> Segment: ...
+
+    def resume(self, record: Record, progress: Segment) -> None: ...
 
 
 class Checkpoint:
@@ -57,19 +68,18 @@ class Checkpoint:
     def begun_by_first_release(self) -> bool:
         return self._fingerprints.first_version == 1
 
-    def follow(self, run: Run) -> None:
+    def follow(self, run: Resumable) -> None:
         """Bring a new run to where the file ends, or else start the file."""
         self._run = run
         if self._stored is None:
             self.rewrite()
-            return
-        (record, last), self._stored = self._stored, None
-        record.register, record.coordinates = run.record.register, run.record.coordinates
-        noise = last["noise_errors"]
-        error_bars = ErrorBars(last["method_errors"], noise if noise.size else None)
-        run.resume(record, error_bars, float(last["log_constant"]))
-        run.source_errors = last.get("source_errors", run.source_errors)
-        self._written = self._counts()
+        else:
+            (record, progress), self._stored = self._stored, None
+            record.register, record.coordinates = run.record.register, run.record.coordinates
+            run.resume(record, progress)
+            self._written = self._counts()
+        # Circuits are written down before they are sent, so even a killed run has counted them.
+        run.tomography.backend.dispatcher.accounts.append(lambda cost: self.update())
 
     def check_unchanged(self) -> None:
         """Stop if another run has written to the file, since the two would no longer follow on."""
@@ -95,7 +105,9 @@ class Checkpoint:
             segment = file_format.encode_since(self._run.record, steps, snapshots)
             # Until this append is whole, the next update has to start the file afresh.
             spare, self._spare_bytes, self._one_segment = self._spare_bytes, -1, False
-            self._spare_bytes = spare - npz.append(self._path, segment | self._progress(sources))
+            if (steps, sources) != self._counts()[::2]:
+                segment |= self._progress(sources)
+            self._spare_bytes = spare - npz.append(self._path, segment)
 
     def finish(self) -> None:
         """Leave the file as one plain .npz."""
@@ -128,14 +140,8 @@ class Checkpoint:
         return *counts, (len(record.warnings), record.cost)
 
     def _progress(self, first_gain: int) -> Segment:
-        errors = self._run.error_bars
-        return {
-            "method_errors": errors.method,
-            "noise_errors": np.empty(0) if errors.noise is None else errors.noise,
-            "source_errors": self._run.source_errors,
-            "log_constant": np.array(self._run.log_constant),
-            "source_gains": np.array(self._fingerprints.gains[first_gain:]),
-        }
+        gains = np.array(self._fingerprints.gains[first_gain:])
+        return self._run.progress() | {"source_gains": gains}
 
     def _read(self) -> None:
         with npz.reading(self._path) as segments:
@@ -148,7 +154,7 @@ class Checkpoint:
         if norm[:2] != self._norm[:2]:
             record.warnings.pop(NORM_WARNING, None)
             self._one_segment = False
-        self._stored = record, chain[-1]
+        self._stored = record, {name: array for part in chain for name, array in part.items()}
 
     def _refusal(self, held: str) -> ValueError:
         return ValueError(

@@ -90,6 +90,12 @@ class Diagnostics:
                 "Rounding errors in slow modes have outgrown a field that has no part in them. "
                 "Shorten t_end."
             )
+        elif self._run.tomography.backend.hardware:
+            advice = (
+                "Hardware discards part of a field where a longer circuit would lose more to "
+                "noise, "
+                f"which fewer qubits would ease. Apart from that: {self._run.scheme.advice()}"
+            )
         else:
             advice = self._run.scheme.advice()
         if "error" not in self._run.record.warnings:

@@ -63,9 +63,12 @@ class ErrorBars:
         replicas = np.outer(signs, change)
         return ErrorBars(self.method, replicas if self.noise is None else self.noise + replicas)
 
-    def parts(self, state: Array, register: Register) -> ErrorParts:
+    def parts(self, state: Array, discarded: Array | None, register: Register) -> ErrorParts:
+        """The error of a state, less any part that a shorter circuit ``discarded``."""
         field, errors = register.field(state), register.field(self.method)
         corrected = field - errors[0]
+        if discarded is not None:
+            field = field - register.field(discarded)
         size = max(length(corrected), length(field) / _HOPELESS)
         if not size:
             return ErrorParts()

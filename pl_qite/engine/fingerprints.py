@@ -25,7 +25,10 @@ _HARMLESS = 1e-9  # a change in H, times the length of the run, that no result s
 class Fingerprints:
     """The call's plan, checksums of the source at some times, and those of each step's gain."""
 
-    def __init__(self, method: Method, times: Array | None, dt: float | None) -> None:
+    def __init__(
+        self, method: Method, times: Array | None, dt: float | None, purpose: str = "solve"
+    ) -> None:
+        self._purpose = purpose
         self._method, self._times = method, np.empty(0) if times is None else times
         self._dt = np.array([dt or 0.0])
         self._stored: Segment = {}
@@ -45,6 +48,7 @@ class Fingerprints:
     def plan(self) -> Segment:
         return {
             "plan_method": np.array(json.dumps(_settings(self._method), default=repr)),
+            "plan_purpose": np.array(self._purpose),
             "plan_times": self._times,
             "plan_dt": self._dt,
             "first_version": np.array(self.first_version),
@@ -53,12 +57,15 @@ class Fingerprints:
 
     def read(self, chain: list[Segment]) -> None:
         self._stored = {name: chain[0][name] for name in ("plan_method", "plan_times", "plan_dt")}
+        self._stored["plan_purpose"] = chain[0].get("plan_purpose", np.array("solve"))
         self.first_version = int(chain[0].get("first_version", 1))
         self._surveyed = [row for segment in chain for row in segment.get("source_sketches", ())]
         self.gains = [row for segment in chain for row in segment.get("source_gains", ())]
 
     def difference(self, problem: Problem, record: Record) -> str | None:
         """The first argument in which the file's run and this call differ."""
+        if str(self._stored["plan_purpose"]) != self._purpose:
+            return "the function or its tolerance"
         ours, theirs = problem.register, record.register
         if (ours.shape, ours.encodings) != (theirs.shape, theirs.encodings):
             return "the grid"

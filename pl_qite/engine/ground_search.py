@@ -1,19 +1,23 @@
 """The steps towards a ground state, and the rule for when to stop."""
 
+import functools
 import math
+
+import numpy as np
 
 from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import WORRYING_ERROR
 from pl_qite.evolution.flow import Flow
 from pl_qite.evolution.sector import NO_OVERLAP, SectorFlow, find_sector
-from pl_qite.measurement.tomography import DeviceTomography, IdealTomography
-from pl_qite.methods.base import Move, Scheme
+from pl_qite.history.npz import Segment
+from pl_qite.history.record import Record, StepRecord
+from pl_qite.measurement.tomography import DeviceTomography
+from pl_qite.methods.base import Scheme
 from pl_qite.methods.first_order import STABILITY_MARGIN
+from pl_qite.methods.pool_system import PoolFit
 from pl_qite.pde.axis_sum import AxisSum, radii
 from pl_qite.support import limits
-from pl_qite.support.arrays import EPSILON, Array, inner, length, unit
-from pl_qite.templates.base import Template
-from pl_qite.templates.circuit import Circuit
+from pl_qite.support.arrays import EPSILON, inner, length, unit
 
 _GROWTH = 4.0  # of Δt from one step to the next, where a step of any size is exact
 _LONG = 1e5  # the time, over 1/‖H‖, by which even a close excited state has shown itself
@@ -42,7 +46,7 @@ class GroundSearch:
         fuse: bool,
         generic_start: bool,
     ) -> None:
-        self._scheme, self._tomography, self._tolerance = scheme, tomography, tolerance
+        self._scheme, self.tomography, self._tolerance = scheme, tomography, tolerance
         self._problem = problem = scheme.problem
         self._spread = _spread(problem.operator) or 1.0
         self._growing = dt is None and scheme.exact_in_time
@@ -59,35 +63,51 @@ class GroundSearch:
         self._generic_start = generic_start
         self._sector = None if generic_start else find_sector(problem)
         start = problem.register.state(unit(problem.initial))
-        self.preparation = scheme.prepare(start, tomography.shots)
-        self.circuit = Circuit.start(self.preparation, fuse=fuse)
-        self.steps: list[Template] = []
-        self.times, self._lowest = [0.0], 0
-        self.energies: list[float] = []
-        self.energy_std = 0.0
-        self._noise: Array | None = None  # what shot noise added in the last step
+        preparation, self._fuse = scheme.prepare(start, tomography.shots), fuse
+        self._first_dt = self._dt
+        record = Record(problem.register, None, problem.operator, problem.initial, preparation, 0.0)
+        self.resume(record, {"search_energies": np.empty((0, 2)), "noise_errors": np.empty(0)})
         self.shortfall: str | None = None  # why the search stopped without converging
 
-    def step(self) -> Move:
+    def progress(self) -> Segment:
+        """What a checkpoint needs beside the record."""
+        energies = np.column_stack([self.energies, self.energy_stds])
+        noise = np.empty(0) if self._noise is None else self._noise
+        return {"search_energies": energies, "noise_errors": noise}
+
+    def resume(self, record: Record, progress: Segment) -> None:
+        """Go on from the end of a checkpoint."""
+        self.record, steps = record, len(record.steps)
+        self.tomography.backend.resume(record.cost, functools.partial(setattr, record, "cost"))
+        self.circuit = record.circuit(steps, fuse=self._fuse)
+        self.times = [0.0, *(step.time for step in record.steps)]
+        self.energies, self.energy_stds = progress["search_energies"][:steps].T.tolist()
+        self._lowest = int(np.argmin(self.energies)) if steps else 0
+        self._dt = self._first_dt * (_GROWTH**steps if self._growing else 1)
+        # What shot noise added in the last step.
+        self._noise = progress["noise_errors"] if progress["noise_errors"].size else None
+
+    def step(self) -> PoolFit | None:
         dt = min(self._dt, self._t_end - self.times[-1])
         problem, sector = self._problem, self._sector
         flow = SectorFlow(problem, dt, sector) if sector else Flow(problem, dt)
-        move = self._scheme.step(self.circuit, self._tomography, flow)
-        if shots := self._tomography.shots:
-            ideal = self._scheme.step(self.circuit, IdealTomography(shots), flow).circuit.state
-            self._noise = (move.circuit.state - ideal) * self._tomography.noise_share
+        move = self._scheme.step(self.circuit, self.tomography, flow)
+        if self.tomography.shots:
+            ideal = self._scheme.step(self.circuit, self.tomography.ideal(), flow).circuit.state
+            self._noise = (move.circuit.state - ideal) * self.tomography.noise_share
         self.circuit = move.circuit
-        self.steps += move.templates
         self.times.append(self.times[-1] + dt)
+        step = StepRecord(self.times[-1], move.log_factor, move.log_linear, move.templates, None)
+        self.record.steps.append(step)
         self._dt *= _GROWTH if self._growing else 1
-        return move
+        return move.fit
 
     def measure(self) -> bool:
         """Measure the energy, and say whether it is time to stop."""
-        self._tomography.reset()
-        measured = self._scheme.measure_energy(self.circuit, self._tomography, self._noise)
+        self.tomography.reset()
+        measured = self._scheme.measure_energy(self.circuit, self.tomography, self._noise)
         self.energies.append(measured[0])
-        self.energy_std = measured[1]
+        self.energy_stds.append(measured[1])
         steps = len(self.energies) - 1
         if self.energies[-1] < self.energies[self._lowest]:
             self._lowest = steps
@@ -115,8 +135,8 @@ class GroundSearch:
         A flat energy proves nothing at first, since an excited state that is close in energy fades
         slowly. So the test waits until t·‖H − mean‖ has reached ``patience``, or for ``t_end``.
         """
-        shots, steps = self._tomography.shots, len(self.energies) - 1
-        noise = _SIGMAS * self.energy_std + _ROUNDING * self._problem.operator.bound
+        shots, steps = self.tomography.shots, len(self.energies) - 1
+        noise = _SIGMAS * self.energy_stds[-1] + _ROUNDING * self._problem.operator.bound
         if self._growing:
             # A gap smaller than the noise cannot be seen however long one waits.
             window, patience = 1, min(_LONG, _SHORT * self._spread / (noise or EPSILON))
@@ -143,12 +163,12 @@ class GroundSearch:
         excess = math.hypot(half_gap, size) - half_gap
         if excess <= WORRYING_ERROR * max(self._scale(), _LEAST_SCALE * self._spread):
             return None
-        remedy = "Raise shots." if self._tomography.shots else self._scheme.advice()
+        remedy = "Raise shots." if self.tomography.shots else self._scheme.advice()
         return f"the energy settled at least {excess:.2g} above the lowest. {remedy}"
 
     def _escape(self) -> str | None:
         """Whether the search has gone where exact steps from its start never could."""
-        problem, shots = self._problem, self._tomography.shots
+        problem, shots = self._problem, self.tomography.shots
         state = problem.register.field(self.circuit.state)
         if self._sector:
             slack = self._spread * (1 / math.sqrt(shots) if shots else _LEAST_SCALE)

@@ -1,5 +1,6 @@
 """A run in progress: its circuit, its record and its error bars."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,11 +9,13 @@ from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import SourceIntegral
+from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts, Record, Snapshot, StepRecord
 from pl_qite.measurement.backend import Backend
 from pl_qite.measurement.energy import noise_in, unbiased_energy
+from pl_qite.measurement.hardware import Hardware
 from pl_qite.measurement.reading import Reading
-from pl_qite.measurement.tomography import ROUTES, DeviceTomography, IdealTomography
+from pl_qite.measurement.tomography import ROUTES, DeviceTomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.pool_system import PoolFit
 from pl_qite.methods.staircase import StaircaseQITE
@@ -36,7 +39,7 @@ def as_method(method: Method | None) -> Method:
 def set_up(
     problem: Problem,
     method: Method,
-    device: Device | None,
+    device: Device | Hardware | None,
     shots: int | None,
     measure: Measure,
     seed: int | None,
@@ -61,7 +64,7 @@ class Run:
             problem.source, problem.propagator, horizon
         )
         self.source_errors = np.zeros(2)  # summed: what the steps missed, what nothing resolved
-        state, log_start, log_constant = self._starting_state(times)
+        state, log_start, self.log_constant = self._starting_state(times)
         preparation, residual = None, np.zeros(state.size)
         if state.any():
             preparation = scheme.prepare(state, tomography.shots)
@@ -77,14 +80,30 @@ class Run:
             log_start,
             baseline=problem.baseline,
         )
-        self.resume(
-            record, ErrorBars.start(residual, cheap=problem.propagator.direct), log_constant
-        )
+        self.error_bars = ErrorBars.start(residual, cheap=problem.propagator.direct)
+        self._take_up(record)
 
-    def resume(self, record: Record, error_bars: ErrorBars, log_constant: float) -> None:
-        """Go on from the end of a record."""
-        self.record, self.error_bars, self.log_constant = record, error_bars, log_constant
-        self.tomography.backend.resume(record.cost)
+    def progress(self) -> Segment:
+        """What a checkpoint needs beside the record."""
+        noise = self.error_bars.noise
+        return {
+            "method_errors": self.error_bars.method,
+            "noise_errors": np.empty(0) if noise is None else noise,
+            "source_errors": self.source_errors,
+            "log_constant": np.array(self.log_constant),
+        }
+
+    def resume(self, record: Record, progress: Segment) -> None:
+        """Go on from the end of a checkpoint."""
+        noise = progress["noise_errors"]
+        self.error_bars = ErrorBars(progress["method_errors"], noise if noise.size else None)
+        self.source_errors = progress.get("source_errors", self.source_errors)
+        self.log_constant = float(progress["log_constant"])
+        self._take_up(record)
+
+    def _take_up(self, record: Record) -> None:
+        self.record = record
+        self.tomography.backend.resume(record.cost, functools.partial(setattr, record, "cost"))
         if record.preparation is not None:
             self._circuit = record.circuit(len(record.steps), fuse=self._fuse)
         self._log_norm = record.log_start + sum(step.log_factor for step in record.steps)
@@ -106,10 +125,7 @@ class Run:
             self.record.steps.append(StepRecord(end, 0.0, 0.0, (), None))
             return None
         self.tomography.reset()
-        try:
-            move = self.scheme.step(self._circuit, self.tomography, flow)
-        finally:
-            self.record.cost = self.tomography.backend.cost
+        move = self.scheme.step(self._circuit, self.tomography, flow)
         error_bars = self._error_bars_after(move, flow)
         source_errors = flow.missed(self._circuit.state), flow.unresolved
         kept = len(self.record.steps) * self._circuit.state.size < _KEPT_VALUES
@@ -127,15 +143,14 @@ class Run:
         """Read the state from the device, as a saved time."""
         record, state, std, energy, error = self.record, None, None, None, ErrorParts()
         if not self._zero:
-            try:
-                reading = self.tomography.reading(self._circuit)
-            finally:
-                record.cost = self.tomography.backend.cost
-            state = reading.state
+            reading = self.tomography.reading(self._circuit)
+            state = reading.seen
             if self.tomography.shots or self.error_bars.noise is not None:
                 std, energy = self._shot_noise(reading)
             if self._log_norm > _LOG_NOTHING:
-                error = self.error_bars.parts(self._circuit.state, record.register)
+                error = self.error_bars.parts(
+                    self._circuit.state, reading.discarded, record.register
+                )
         record.snapshots.append(Snapshot(record.time, len(record.steps), error, state, std, energy))
 
     def _starting_state(self, times: Array | None) -> tuple[Array, float, float]:
@@ -170,7 +185,7 @@ class Run:
         )
         ideal = move
         if shots or deviation > _FAITHFUL:
-            ideal, deviation = self.scheme.step(self._circuit, IdealTomography(shots), flow), 0.0
+            ideal, deviation = self.scheme.step(self._circuit, self.tomography.ideal(), flow), 0.0
         phi, log_c = move.circuit.state, move.log_factor
         phi_0, log_c_0 = ideal.circuit.state, ideal.log_factor
         direction, log_length = flow.exact.image(psi if ideal.start is None else ideal.start)
@@ -188,7 +203,7 @@ class Run:
         std = np.sqrt(sum((abs(rows) ** 2).mean(axis=0) for rows in (noise.reading, noise.earlier)))
         offset = self.problem.baseline * _ratio(0.0, self._log_norm)
         return std, unbiased_energy(
-            self.problem.operator.apply, field(reading.state) + offset, noise
+            self.problem.operator.apply, field(reading.seen) + offset, noise
         )
 
 

@@ -15,6 +15,7 @@ from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, S
 from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.states.register import Register
+from pl_qite.states.short_circuit import stairs_from
 from pl_qite.states.staircase import Staircase
 from pl_qite.support.arrays import Array
 from pl_qite.support.pauli import PauliSum
@@ -93,7 +94,9 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
         parts[axis].check_format()
     preparation = None
     if isometries := _unpack("preparation", first):
-        preparation = FieldPrep(Staircase(*isometries), range(len(wires)), domain=header["domain"])
+        preparation = FieldPrep(
+            stairs_from(*isometries), range(len(wires)), domain=header["domain"]
+        )
     coordinates = tuple(_unpack("coordinates", first)) or None
     initial = first["initial"].reshape(register.size)
     operator = AxisSum(shape, parts)
@@ -174,7 +177,7 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
     if kind == _STAIRCASE_STEP:
         if before is None:
             raise ValueError("a staircase step follows no staircase")
-        return StaircaseStep(before, Staircase(*arrays), wires, domain=int(setting) or None)
+        return StaircaseStep(before, stairs_from(*arrays), wires, domain=int(setting) or None)
     if kind == _WORD_PRODUCT:
         x, z, coefficients = arrays[0]
         words = PauliSum(len(wires), x.astype(int), z.astype(int), coefficients)

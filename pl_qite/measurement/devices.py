@@ -1,4 +1,4 @@
-"""Finding a device, and guarding against the ways in which plugins go silently wrong."""
+"""Opening a device, and choosing its shots, wires and seeds."""
 
 import contextlib
 from collections.abc import Hashable, Iterator
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
+from pl_qite.measurement.plugins import only_samples, plugin_of, short_name, unwrapped
 from pl_qite.states.register import Register
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device
@@ -17,7 +18,6 @@ _SEED_OPTIONS = {
     **dict.fromkeys(["qiskit.aer", "qiskit.basicsim"], "seed_simulator"),
 }
 _SEEDED_BY_NUMPY = ("cirq.simulator", "cirq.mixedsimulator", "qulacs.")
-_ONLY_SAMPLING = ("qiskit.basicsim", "qiskit.remote", "ionq.")
 
 
 def open_device(device: Device | None, qubits: int, seed: int | None) -> qml.devices.Device:
@@ -54,18 +54,19 @@ def is_native(device: qml.devices.Device) -> bool:
     A transformed device does not count: a noise model has to see the gates that hardware would.
     """
     simulator = device.name == "default.qubit" or device.name.startswith("lightning.")
-    return simulator and device.name != "lightning.tensor" and _unwrapped(device) is device
+    return simulator and device.name != "lightning.tensor" and unwrapped(device) is device
 
 
 def choose_shots(device: qml.devices.Device, shots: int | None) -> int | None:
     """The shots for every circuit: those asked for, or else the device's own."""
     if shots is not None:
         return as_count(shots, "shots")
-    if own := device.shots.total_shots or _unwrapped(device).shots.total_shots:
-        return int(own)
-    if _only_samples(device):
+    own = device.shots.total_shots or unwrapped(device).shots.total_shots
+    if own := own or getattr(plugin_of(device), "_default_shots", None):  # where IQM keeps them
+        return int(getattr(own, "total_shots", own))
+    if only_samples(device):
         raise ValueError(
-            f"{_short_name(device)} can only sample, but shots=None. Set shots, for example "
+            f"{short_name(device)} can only sample, but shots=None. Set shots, for example "
             "shots=10_000."
         )
     return None
@@ -82,7 +83,7 @@ def choose_wires(device: qml.devices.Device, register: Register) -> list[Hashabl
             f"This run needs {register.qubits} wires{reason if register.sourced else ''}, but the "
             f"device has {len(available)}. Open it with wires={register.qubits}."
         )
-    if _short_name(device) == "qiskit.remote" and available != list(range(len(available))):
+    if short_name(device) == "qiskit.remote" and available != list(range(len(available))):
         raise ValueError(
             f"qiskit.remote takes wire labels for qubit indices, so it would misread "
             f"wires={available}. Open it with wires={len(available)}, and choose physical qubits "
@@ -100,21 +101,25 @@ def fresh_seed(device: qml.devices.Device, batch: int, run_seed: int | None) -> 
     Left alone, Qiskit repeats the same noise on every call. Plugins that take no seed draw from
     NumPy's global state, which is put back afterwards.
     """
-    plugin = _plugin(device)
+    plugin = plugin_of(device)
     options = getattr(plugin, "_kwargs", {})
-    backend = getattr(plugin, "backend", None) if _short_name(device).startswith("qiskit") else None
+    backend = getattr(plugin, "backend", None) if short_name(device).startswith("qiskit") else None
     holders = [getattr(plugin, "run_args", {}), options, options.get("simulator", {})]
     holders.append(getattr(backend, "options", {}))
     seeds = [(holder, holder["seed_simulator"]) for holder in holders if _is_seeded(holder)]
-    borrowed = None
+    borrowed, noise_seed = None, getattr(plugin, "noise_seed", None)
     try:
-        if run_seed is not None and _short_name(device).startswith(_SEEDED_BY_NUMPY):
+        if noise_seed is not None:  # IonQ's, which it would repeat on every job
+            plugin.noise_seed = derived_seed(noise_seed, batch) or 1
+        if run_seed is not None and short_name(device).startswith(_SEEDED_BY_NUMPY):
             borrowed = np.random.get_state()
             np.random.seed(derived_seed(run_seed, batch))
         for holder, seed in seeds:
             holder["seed_simulator"] = derived_seed(seed, batch)
         yield
     finally:
+        if noise_seed is not None:
+            plugin.noise_seed = noise_seed
         if borrowed is not None:
             np.random.set_state(borrowed)
         for holder, seed in seeds:
@@ -136,30 +141,3 @@ def _seeding(name: str, seed: int | None) -> dict[str, int]:
 
 def _is_seeded(holder: Any) -> bool:
     return hasattr(holder, "get") and holder.get("seed_simulator") is not None
-
-
-def _unwrapped(device: qml.devices.Device) -> qml.devices.Device:
-    # Not getattr: a legacy facade would pass the question on to its plugin.
-    while hasattr(type(device), "original_device"):
-        device = device.original_device
-    return device
-
-
-def _plugin(device: qml.devices.Device) -> Any:
-    device = _unwrapped(device)
-    return getattr(device, "target_device", device)
-
-
-def _short_name(device: qml.devices.Device) -> str:
-    plugin = _plugin(device)
-    if any(kind.__name__ == "QiskitDevice" for kind in type(plugin).__mro__):
-        return "qiskit.remote"
-    return getattr(plugin, "short_name", plugin.name)
-
-
-def _only_samples(device: qml.devices.Device) -> bool:
-    """Known from the plugins' names, because asking a device can submit a job."""
-    name = _short_name(device)
-    if name == "qiskit.aer":
-        return not _plugin(device)._is_state_backend
-    return name.startswith(_ONLY_SAMPLING)

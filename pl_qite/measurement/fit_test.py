@@ -6,6 +6,7 @@ Pearson's χ² test. Adding up a run's tables brings out an error too small for 
 
 import math
 from collections.abc import Hashable, Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pl_qite.support.arrays import Array, reduced_density
 
 _FALSE_ALARMS = 1e-3  # the chance that a perfect device is blamed, over a run of any length
 _RARE = 3.0  # added to each expected count, since χ² overrates a chance hit on a rare outcome
+_MOST_SHOTS, _LEAST_DISTINCT = 10**6, 5  # fewer distinct fractions can be exact by design
 _BLOCK = 6  # adjacent wires in one table
 _LEVELS = np.array([0.1, 0.3, 1.0, 2.0, 4.0])  # of an outcome's probability, times 2ⁿ
 
@@ -106,3 +108,16 @@ def _block_tables(density: Array, samples: Samples, wires: range) -> Counts:
     observed = np.bincount(cells, samples.frequencies, expected.size).reshape(expected.shape)
     expected[0] *= samples.bases - len(expected) + 1
     return Counts(samples.shots * observed, samples.shots * expected)
+
+
+def check_exact(probabilities: Array) -> None:
+    """Stop if probabilities that should be exact, and do not fit, are counts of samples."""
+    values = np.unique(probabilities.round(13))
+    few = values[:: len(values) // 16 + 1].tolist()
+    shots = math.lcm(*(Fraction(v).limit_denominator(_MOST_SHOTS).denominator for v in few))
+    plausible = len(values) >= _LEAST_DISTINCT and shots <= _MOST_SHOTS
+    if plausible and np.allclose(values, np.round(values * shots) / shots, rtol=0, atol=1e-12):
+        raise RuntimeError(
+            "The device is sampling, though it was taken for exact. Set shots, for example "
+            f"shots={shots}"
+        )

@@ -12,6 +12,7 @@ from pl_qite.support.arrays import Array, inner, length, phase, unit
 # Outcomes that a pure state all but rules out would otherwise outweigh the rest. The cap keeps this
 # from being mitigation: noise past it stays in the state, as it does on the device.
 _MOST_BACKGROUND = 0.1
+_MITIGATED_BACKGROUND = 0.7  # for ``Hardware`` on a register too large to simulate its noise
 _NEAR = 0.05  # a misfit under which no sign can have changed
 _ANGLES = [0.0, *(sign * np.pi / 16 * k for k in range(1, 9) for sign in (1, -1))]
 _FAR = 0.2  # a move after which the tangent space is no longer the right one
@@ -20,19 +21,30 @@ _MOST_CHARTS, _MOST_ITERATIONS = 4, 40
 _SETTLED = 0.05  # of the shot noise in one direction
 
 
-def most_likely(psi: Array, samples: Samples, misfit: float) -> tuple[Array, float]:
+def most_likely(
+    psi: Array, samples: Samples, misfit: float, *, mitigate: bool
+) -> tuple[Array, float]:
     """The unit state, and the share of outcomes that are as good as uniform."""
-    state = _best_rotations(psi, samples) if misfit > _NEAR else psi
-    if misfit > _LOST:
-        a = samples.bras @ psi
-        phases = np.exp(1j * np.angle(a)) if a.dtype.kind == "c" else np.copysign(1.0, a)
-        seen = unit(samples.bras.conj().T @ (np.sqrt(samples.frequencies) * phases))
-        state = max(state, seen, key=lambda start: _likelihood(samples.bras @ start, samples))
+    state, most = (
+        nearest_start(psi, samples, misfit),
+        _MITIGATED_BACKGROUND if mitigate else _MOST_BACKGROUND,
+    )
     for _ in range(_MOST_CHARTS):
-        earlier, (state, background) = state, _maximise(chart_for(state, samples), samples)
+        earlier, (state, background) = state, _maximise(chart_for(state, samples), samples, most)
         if length(state - earlier) < _FAR:
             break
     return state * phase(inner(state, psi)), background
+
+
+def nearest_start(psi: Array, samples: Samples, misfit: float) -> Array:
+    """A state from which small moves can reach the one that was sampled."""
+    state = _best_rotations(psi, samples) if misfit > _NEAR else psi
+    if misfit < _LOST:
+        return state
+    a = samples.bras @ psi
+    phases = np.exp(1j * np.angle(a)) if a.dtype.kind == "c" else np.copysign(1.0, a)
+    seen = unit(samples.bras.conj().T @ (np.sqrt(samples.frequencies) * phases))
+    return max(state, seen, key=lambda start: _likelihood(samples.bras @ start, samples))
 
 
 def _best_rotations(state: Array, samples: Samples) -> Array:
@@ -55,7 +67,7 @@ def _likelihood(a: Array, samples: Samples) -> float:
     return float(samples.frequencies @ np.log(abs(a) ** 2 + _MOST_BACKGROUND / 2**samples.qubits))
 
 
-def _maximise(chart: Chart, samples: Samples) -> tuple[Array, float]:
+def _maximise(chart: Chart, samples: Samples, most: float) -> tuple[Array, float]:
     """Maximise Σ p·log q, with q = (1 − λ)·|a|²/N + λ·2⁻ⁿ, over ψ + T·c of squared length N."""
     p, uniform, kind = samples.frequencies / samples.bases, 0.5**samples.qubits, chart.own.dtype
 
@@ -71,7 +83,7 @@ def _maximise(chart: Chart, samples: Samples) -> tuple[Array, float]:
         return -p @ np.log(q / uniform), -np.append(slope, (2 / N * ascent).view(float))
 
     start = np.append(_MOST_BACKGROUND, np.zeros_like(chart.own).view(float))
-    bounds = [(0, _MOST_BACKGROUND)] + [(None, None)] * (start.size - 1)
+    bounds = [(0, most)] + [(None, None)] * (start.size - 1)
     settled = _SETTLED / samples.bases / math.sqrt(samples.shots)
     options = {"maxiter": _MOST_ITERATIONS, "gtol": settled, "ftol": settled**2}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

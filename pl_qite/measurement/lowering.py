@@ -6,7 +6,7 @@ import pennylane as qml
 
 from pl_qite.states.staircase import Block, Staircase, contract
 from pl_qite.support.arrays import Array, qubit_count
-from pl_qite.synthesis.gates import operations
+from pl_qite.synthesis.gates import Gate
 from pl_qite.synthesis.isometries import cnot_count, cnots_for, complete, synthesize
 from pl_qite.templates.circuit import Circuit, placed_blocks
 from pl_qite.templates.staircase_step import StaircaseStep
@@ -42,25 +42,27 @@ def _upper_stairs(staircase: Staircase) -> tuple[Array | None, list[Block]]:
     The step's first half, which undoes the preparation before it, has cancelled.
     """
     lower, upper = [], staircase.blocks()
-    while len(upper) > 1 and upper[0][1][0] >= staircase.qubits - _SMALL:
+    while (
+        type(staircase) is Staircase
+        and len(upper) > 1
+        and upper[0][1][0] >= staircase.qubits - _SMALL
+    ):
         lower.append(upper.pop(0))
     return contract(lower) if lower else None, [(complete(m), places) for m, places in upper]
 
 
-def plain_operations(
-    circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable]
-) -> list[qml.operation.Operator]:
+def plain_gates(circuit: Circuit, extra: Sequence[Block]) -> list[Gate]:
     """RX, RY, RZ, Hadamard and CNOT gates alone."""
-    sent = []
-    for template in circuit.shortest:
-        sent += operations(template.gates(), [wires[place] for place in template.wires])
-    for block in extra:
-        sent += operations(synthesize(*block), wires)
-    return sent
+    gates = [
+        gate._replace(places=tuple(template.wires[place] for place in gate.places))
+        for template in circuit.shortest
+        for gate in template.gates()
+    ]
+    return gates + [gate for block in extra for gate in synthesize(*block)]
 
 
 def most_cnots(circuit: Circuit, extra: Sequence[Block], ladder: int, so_far: int) -> int:
-    """The larger of ``so_far`` and the CNOTs in ``plain_operations`` and a ``ladder``."""
+    """The larger of ``so_far`` and the CNOTs in ``plain_gates`` and a ``ladder``."""
     added = ladder + sum(cnot_count(matrix) for matrix, _ in extra)
     tree = cnots_for(circuit.state.size, 1, real=circuit.state.dtype.kind == "f")
     beyond_tree = circuit.unfused or circuit.newest.hyperparameters.get("domain")

@@ -24,7 +24,7 @@ from pl_qite.measurement.samples import Chart, Samples
 from pl_qite.support.arrays import Array
 
 _MOST_DISCARDED = 0.03  # of ψ, in choosing ranks; a rotation's size is read to about this share
-_FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
+FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
 _REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**24, 4, 32
 _REAL_TURNS = np.array([[[0.0, -1], [1, 0]]])  # −iY
 _ALL_TURNS = np.array([_REAL_TURNS[0], [[0, -1j], [-1j, 0]], [[-1j, 0], [0, 1j]]])
@@ -37,6 +37,13 @@ class Reading:
     state: Array
     deviates: bool = False  # whether the device is known to differ from its circuit
     resample: Callable[[], Array] | None = None
+    discarded: Array | None = None  # the part of the circuit's state that a shorter one left out
+
+    @property
+    def seen(self) -> Array:
+        """The state that the device held. ``state`` is the full circuit's, with the same "
+        "deviation."""
+        return self.state if self.discarded is None else self.state - self.discarded
 
     @cached_property
     def replicas(self) -> Array | None:
@@ -65,7 +72,7 @@ class LinearEstimator:
         # A sum over all outcomes, weighted by |a|², is estimated from those seen if it has to be.
         self._weighted = self._scores * (abs(a) ** 2 if samples.complete else samples.frequencies)
         information, axes = np.linalg.eigh(self._weighted @ self._scores.T)
-        self._inverse = axes * (information / (information**2 + _FAINT**2)) @ axes.T
+        self._inverse = axes * (information / (information**2 + FAINT**2)) @ axes.T
 
     def deviation(self) -> Array:
         expected = abs(self._chart.centre) ** 2 if self._samples.complete else 0.0

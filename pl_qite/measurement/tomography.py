@@ -1,36 +1,34 @@
 """The measurements that methods ask for, and the check that they fit the circuit that was sent."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from pl_qite.measurement import bases, windows
+from pl_qite.measurement import bases, mitigation, windows
 from pl_qite.measurement.backend import Backend
-from pl_qite.measurement.fit_test import FitTest, tables_of_bases, two_sided
+from pl_qite.measurement.fit_test import Counts, FitTest, check_exact, tables_of_bases, two_sided
 from pl_qite.measurement.likelihood import most_likely
 from pl_qite.measurement.masks import MaskPlan
+from pl_qite.measurement.mitigated_reading import mitigated_reading
 from pl_qite.measurement.reading import LinearEstimator, Reading, chart_for
-from pl_qite.states.staircase import Block, Staircase
-from pl_qite.support.arrays import (
-    EPSILON,
-    Array,
-    inner,
-    length,
-    phase,
-    reduced_density,
-    split,
-    unit,
-)
+from pl_qite.states.staircase import Block
+from pl_qite.support.arrays import EPSILON, Array, inner, length, phase, reduced_density, unit
 from pl_qite.support.pauli import PauliSum, commuting_settings
-from pl_qite.synthesis.isometries import complete
 from pl_qite.templates.circuit import Circuit, after_blocks
 
 ROUTES = ("auto", "pauli", "bases", "state")
 _ONE_PASS = 1e-7  # the deviation under which a second pass of the estimator changes nothing
 _HARMLESS_DEVIATION = 1e-3  # a tenth of the error at which a run warns
-_FAINTEST = 1e-12  # the smallest eigenvalue of ρ that double precision can point to
+# No noise model fits a processor to within its shot noise, so mitigation is judged by what it
+# leaves.
+_HARMLESS_AFTER_MITIGATION, _NOISE_MARGIN = 0.04, 2.5
+_MOST_NOISE = (
+    0.3  # that may excuse a deviation; mitigation magnifies a useless device's without end
+)
 
 
 class Tomography(Protocol):
@@ -65,16 +63,25 @@ class DeviceTomography:
     """
 
     def __init__(self, backend: Backend, route: str) -> None:
-        if route == "state" and backend.shots:
+        if route == "state" and (backend.shots or backend.hardware):
+            given = f"{backend.shots} shots" if backend.shots else "Hardware"
             raise ValueError(
-                f"measure='state' reads a simulator's exact state, so it cannot take "
-                f"{backend.shots} shots. Use measure='auto', or remove the shots."
+                f"measure='state' reads a simulator's exact state, so it cannot take {given}. Use "
+                "measure='auto'."
             )
-        self.backend = backend
-        self.deviation = self.unexplained = 0.0
-        self._route, self.noise_share = route, 1.0
-        self._fit = FitTest()
+        self.backend, self._route, self._fit = backend, route, FitTest()
+        self.deviation, self.noise_share, self.unexplained = 0.0, 1.0, 0.0
         self._last: tuple[Circuit, Reading, float] | None = None
+        self._raw = np.empty(0)  # the last probabilities
+        self._mitigate = bool(backend.hardware and backend.hardware.mitigate)
+        self._mitigator, self._fidelity = None, 1.0
+        self.as_sent: Callable[[Circuit], Circuit] = lambda circuit: circuit
+        if backend.hardware and backend.qubits <= mitigation.MOST_QUBITS:
+            mitigator = mitigation.Mitigator(backend, mitigate=self._mitigate)
+            self.as_sent, self._mitigator = (
+                mitigator.shortened,
+                mitigator if self._mitigate else None,
+            )
 
     @property
     def shots(self) -> int | None:
@@ -84,6 +91,9 @@ class DeviceTomography:
         """Start on a new step."""
         self.deviation, self.noise_share = 0.0, 1.0
 
+    def ideal(self) -> "IdealTomography":
+        return IdealTomography(self.shots, self.as_sent)
+
     def read(self, circuit: Circuit) -> Array:
         return unit(self.reading(circuit).state) if self.shots else self.reading(circuit).state
 
@@ -91,7 +101,13 @@ class DeviceTomography:
         # A saved time and the step that follows it share one reading.
         if self._last is None or self._last[0] is not circuit:
             exact = self._read_state if self._route == "state" else self._read_bases
-            self._last = circuit, *(self._read_samples if self.shots else exact)(circuit)
+            reading, deviation = (self._read_samples if self.shots else exact)(
+                sent := self.as_sent(circuit)
+            )
+            if sent is not circuit:
+                discarded = circuit.state - sent.state
+                reading = replace(reading, state=reading.state + discarded, discarded=discarded)
+            self._last = circuit, reading, deviation
         _, reading, deviation = self._last
         self.deviation = max(self.deviation, deviation)
         if reading.deviates and (replicas := reading.replicas) is not None:
@@ -99,57 +115,26 @@ class DeviceTomography:
         return reading
 
     def read_by_windows(self, circuit: Circuit) -> Array:
-        """The whole state, one stair at a time from the first wire on.
-
-        A stair's isometry V spans the leading eigenvectors of its window's density matrix ρ.
-        Applying V† frees the window's first wire, and leaves the next stair to be measured.
-        """
-        staircase, psi = circuit.merged.staircase, circuit.state
-        stair_wires = (wires for _, wires in reversed(staircase.blocks()))
-        isometries: list[Array] = []
-        undoing: list[Block] = []
-        for V in staircase.arrays:
-            if V.size:
-                wires, rank = next(stair_wires), V.shape[1]
-                rho = self.density(circuit, wires, undoing)
-                floor = max(_FAINTEST, windows.noise(len(wires), self.shots))
-                V = _leading_eigenvectors(rho, split(psi, wires), rank, floor)
-                undoing.append((complete(V).conj().T, wires))
-                psi = after_blocks(undoing[-1:], psi)
-            isometries.append(V)
-        state = _aligned(Staircase(*isometries).vector(), circuit.state)
+        sent = self.as_sent(circuit)
+        state = windows.read_stair_by_stair(
+            sent, functools.partial(self._density, sent), self.shots
+        )
+        state = _aligned(state, sent.state)
         if self.shots and not self.unexplained:
-            return state / abs(inner(state, circuit.state))  # normalising noise would shorten ψ
-        return state
+            state = state / abs(inner(state, sent.state))  # normalising noise would shorten ψ
+        return state if sent is circuit else state + circuit.state - sent.state
 
-    def density(
-        self, circuit: Circuit, wires: tuple[int, ...], extra: Sequence[Block] = ()
-    ) -> Array:
-        real = circuit.state.dtype.kind == "f"
-        settings = windows.settings(len(wires), real)
-        probabilities = self.backend.probabilities(circuit, settings, wires, extra)
-        table = windows.expectations(probabilities, settings)
-        density = windows.density(table, real)
-        expected = reduced_density(after_blocks(extra, circuit.state), wires)
-        misfit = deviation = length(density - expected)
-        if self.shots:
-            read = (counts := self.shots * windows.times_read(settings)) > 0
-            words = two_sided(table[read], windows.expected(expected)[read], counts[read])
-            misfit = self._fit.misfit({(wires, real): words})
-        self._note(misfit)
-        self.deviation = max(self.deviation, deviation)
-        if self.shots and self.unexplained:
-            self._share(windows.noise(len(wires), self.shots), deviation)
-        return density
+    def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
+        return self._density(self.as_sent(circuit), wires)
 
     def expectation(
         self, circuit: Circuit, wires: tuple[int, ...], words: PauliSum
     ) -> tuple[float, float]:
         """The expectation of a Hermitian sum of words on ``wires``, and its variance."""
         settings = tuple(commuting_settings(words.words()))
-        probabilities = self.backend.probabilities(circuit, settings, wires)
+        probabilities = self._probabilities(self.as_sent(circuit), settings, wires)
         table = windows.expectations(probabilities, settings)
-        variance = windows.variance(probabilities, settings, words) / (self.shots or math.inf)
+        variance = self._over_shots(windows.variance(probabilities, settings, words))
         return float(table[words.x, words.z] @ words.coefficients.real), variance
 
     def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
@@ -159,45 +144,76 @@ class DeviceTomography:
         """Each word's expectation, and the variance of their weighted sum."""
         if self._route == "state":
             return plan.expected(self.read(circuit)), 0.0
-        wires = tuple(range(circuit.qubits))
-        values, variance = plan.measure(
-            lambda some: self.backend.probabilities(circuit, some, wires)
+        sent, wires = self.as_sent(circuit), tuple(range(circuit.qubits))
+        values, variance = plan.measure(lambda some: self._probabilities(sent, some, wires))
+        expected, tested = plan.expected(sent.state), np.bitwise_count(plan.words.z) <= 2
+        # Words that span many wires are too many to test, and say little that the others do not.
+        self._check(
+            float(np.abs(values - expected).max(initial=0)) / 2,
+            math.sqrt(self._over_shots(math.log(2 * values.size + 1) / 2)),
+            lambda shots: {plan.settings: two_sided(values[tested], expected[tested], shots)},
         )
-        expected = plan.expected(circuit.state)
-        misfit = deviation = float(np.abs(values - expected).max(initial=0)) / 2
-        if self.shots:
-            # Words that span many wires are too many to test, and say little that these do not.
-            tested = np.bitwise_count(plan.words.z) <= 2
-            words = two_sided(values[tested], expected[tested], self.shots)
-            misfit = self._fit.misfit({plan.settings: words})
-        self._note(misfit)
-        self.deviation = max(self.deviation, deviation)
-        if self.shots and self.unexplained:
-            self._share(math.sqrt(math.log(2 * values.size) / (2 * self.shots)), deviation)
-        return values, variance / (self.shots or math.inf)
+        return values, self._over_shots(variance)
 
-    def _read_samples(self, circuit: Circuit) -> tuple[Reading, float]:
-        psi = circuit.state
-        samples = self.backend.samples(
-            circuit, bases.settings(circuit.qubits, psi.dtype.kind == "f")
+    def _density(self, sent: Circuit, wires: tuple[int, ...], extra: Sequence[Block] = ()) -> Array:
+        real = sent.state.dtype.kind == "f"
+        settings = windows.settings(len(wires), real)
+        table = windows.expectations(self._probabilities(sent, settings, wires, extra), settings)
+        density = windows.density(table, real)
+        expected = reduced_density(after_blocks(extra, sent.state), wires)
+
+        def counts(shots: int) -> dict[Hashable, Counts]:
+            read = (totals := shots * windows.times_read(settings)) > 0
+            return {wires: two_sided(table[read], windows.expected(expected)[read], totals[read])}
+
+        noise = windows.noise(len(wires), self.shots) / self._fidelity
+        self._check(length(density - expected), noise, counts)
+        return density
+
+    def _probabilities(
+        self,
+        sent: Circuit,
+        settings: tuple[str, ...],
+        wires: tuple[int, ...],
+        extra: Sequence[Block] = (),
+    ) -> Array:
+        if not self._mitigator:
+            self._raw = self.backend.probabilities(sent, settings, wires, extra)
+            return self._raw
+        self._raw, _, self._fidelity, _ = self._mitigator.probabilities(
+            sent, settings, wires, extra
         )
+        return self._raw
+
+    def _read_samples(self, sent: Circuit) -> tuple[Reading, float]:
+        assert self.shots
+        psi, settings = sent.state, bases.settings(sent.qubits, sent.state.dtype.kind == "f")
+        if self._mitigator:
+            outcomes = self._mitigator.probabilities(sent, settings, tuple(range(sent.qubits)))
+            reading = mitigated_reading(psi, outcomes, self.shots)
+            replicas = np.asarray(reading.replicas)
+            self._check(
+                deviation := length(reading.state - psi),
+                length(replicas) / math.sqrt(len(replicas)),
+            )
+            return reading, deviation
+        samples = self.backend.samples(sent, settings)
         self._note(misfit := self._fit.misfit(tables_of_bases(psi, samples)))
         if self.unexplained:
-            state, background = most_likely(psi, samples, misfit)
+            state, background = most_likely(psi, samples, misfit, mitigate=self._mitigate)
             estimator = LinearEstimator(chart_for(state, samples), samples, background)
         else:
             estimator = LinearEstimator(chart_for(psi, samples), samples)
             state = psi + estimator.deviation()
         return Reading(state, bool(self.unexplained), estimator.replicas), length(state - psi)
 
-    def _read_bases(self, circuit: Circuit) -> tuple[Reading, float]:
-        settings = bases.settings(circuit.qubits, circuit.state.dtype.kind == "f")
-        roots = self.backend.probabilities(circuit, settings, tuple(range(circuit.qubits)))
-        np.sqrt(roots, out=roots)
-        state, deviation = bases.estimate(roots, circuit.state)
+    def _read_bases(self, sent: Circuit) -> tuple[Reading, float]:
+        settings = bases.settings(sent.qubits, sent.state.dtype.kind == "f")
+        roots = np.maximum(self._probabilities(sent, settings, tuple(range(sent.qubits))), 0)
+        state, deviation = bases.estimate(np.sqrt(roots, out=roots), sent.state)
         if deviation > _ONE_PASS:
-            state, _ = bases.estimate(roots, circuit.state, bases.NOISY_PASSES)
-        self._note(deviation)
+            state, _ = bases.estimate(roots, sent.state, bases.NOISY_PASSES)
+        self._check(deviation)
         return Reading(state), deviation
 
     def _read_state(self, circuit: Circuit) -> tuple[Reading, float]:
@@ -205,12 +221,36 @@ class DeviceTomography:
         self._note(deviation := length(state - circuit.state))
         return Reading(unit(state.real if circuit.state.dtype.kind == "f" else state)), deviation
 
+    def _check(
+        self,
+        deviation: float,
+        noise: float = 0.0,
+        counts: Callable[[int], dict[Hashable, Counts]] | None = None,
+    ) -> None:
+        """Judge a deviation, of which shot noise would explain about ``noise``."""
+        self.deviation = max(self.deviation, deviation)
+        if self._mitigator:
+            self._note(
+                deviation
+                * (deviation > _HARMLESS_AFTER_MITIGATION + min(_NOISE_MARGIN * noise, _MOST_NOISE))
+            )
+        elif self.shots and counts:
+            self._note(self._fit.misfit(counts(self.shots)))
+        elif deviation > _ONE_PASS:
+            check_exact(self._raw)
+            self._note(deviation)
+        if self.shots and (self.unexplained or self._mitigator):
+            self._share(noise, deviation)
+
     def _note(self, misfit: float) -> None:
         if misfit > _HARMLESS_DEVIATION:
             self.unexplained = max(self.unexplained, misfit)
 
     def _share(self, noise: float, deviation: float) -> None:
         self.noise_share = min(self.noise_share, noise / max(deviation, noise, EPSILON))
+
+    def _over_shots(self, variance: float) -> float:
+        return max(variance, 0) / self._fidelity**2 / (self.shots or math.inf)
 
 
 class IdealTomography:
@@ -220,8 +260,8 @@ class IdealTomography:
     is ever sent or saved.
     """
 
-    def __init__(self, shots: int | None) -> None:
-        self.shots = shots
+    def __init__(self, shots: int | None, as_sent: Callable[[Circuit], Circuit]) -> None:
+        self.shots, self._as_sent = shots, as_sent
 
     def read(self, circuit: Circuit) -> Array:
         return circuit.state
@@ -232,10 +272,10 @@ class IdealTomography:
         return Reading(circuit.state)
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
-        return reduced_density(circuit.state, wires)
+        return reduced_density(self._as_sent(circuit).state, wires)
 
     def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
-        return plan.expected(circuit.state)
+        return plan.expected(self._as_sent(circuit).state)
 
 
 def deviation_message(deviation: float) -> str:
@@ -243,20 +283,9 @@ def deviation_message(deviation: float) -> str:
     return (
         f"The measurements do not fit the circuit that was sent: they are {deviation:.2g} from it "
         "in amplitude, more than shot noise explains. The device is noisy or faulty, which "
-        "error_estimate and std do not cover. Use shorter circuits (fewer qubits, or "
-        "StaircaseQITE(domain=2)), error mitigation, or another device."
+        "error_estimate and std do not cover. Wrap it in Hardware(device) if you have not; or use "
+        "fewer qubits, or another device."
     )
-
-
-def _leading_eigenvectors(rho: Array, expected: Array, rank: int, floor: float) -> Array:
-    """ρ's leading eigenvectors. Those too faint to measure stay where the known circuit has them.
-
-    With ``expected`` = U·diag(s)·W†, they are the eigenvectors of ρ + U·diag(floor − s²)₊·U†.
-    """
-    U, s, _ = np.linalg.svd(expected, full_matrices=False)
-    lift = np.maximum(floor - s[:rank] ** 2, 0)
-    lifted = rho + (U[:, :rank] * lift) @ U[:, :rank].conj().T
-    return np.linalg.eigh(lifted)[1][:, : -rank - 1 : -1]
 
 
 def _aligned(state: Array, expected: Array) -> Array:

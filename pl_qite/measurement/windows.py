@@ -3,12 +3,19 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pl_qite.states.short_circuit import as_stairs
+from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support import limits
-from pl_qite.support.arrays import Array, walsh_hadamard
+from pl_qite.support.arrays import Array, split, walsh_hadamard
 from pl_qite.support.pauli import POWERS_OF_I, PauliSum
+from pl_qite.synthesis.isometries import complete
+from pl_qite.templates.circuit import Circuit, after_blocks
+
+_FAINTEST = 1e-12  # the smallest eigenvalue of ρ that double precision can point to
 
 
 def check_window(qubits: int) -> None:
@@ -77,3 +84,39 @@ def variance(probabilities: Array, bases: tuple[str, ...], words: PauliSum) -> f
 def noise(qubits: int, shots: int | None) -> float:
     """The Frobenius norm of the shot noise in ``density``."""
     return math.sqrt((5 / 3) ** qubits / shots) if shots else 0.0
+
+
+def read_stair_by_stair(
+    circuit: Circuit,
+    measure: Callable[[tuple[int, ...], Sequence[Block]], Array],
+    shots: int | None,
+) -> Array:
+    """The whole state, from the density matrix ρ of one window at a time.
+
+    A stair's isometry V spans the leading eigenvectors of its window's ρ. Applying V† frees the
+    window's first wire, and leaves the next stair to be measured.
+    """
+    staircase, psi = as_stairs(circuit.merged.staircase), circuit.state
+    stair_wires = (wires for _, wires in reversed(staircase.blocks()))
+    isometries: list[Array] = []
+    undoing: list[Block] = []
+    for V in staircase.arrays:
+        if V.size:
+            wires, rank = next(stair_wires), V.shape[1]
+            floor = max(_FAINTEST, noise(len(wires), shots))
+            V = leading_eigenvectors(measure(wires, undoing), split(psi, wires), rank, floor)
+            undoing.append((complete(V).conj().T, wires))
+            psi = after_blocks(undoing[-1:], psi)
+        isometries.append(V)
+    return Staircase(*isometries).vector()
+
+
+def leading_eigenvectors(rho: Array, known: Array, rank: int, floor: float) -> Array:
+    """ρ's leading eigenvectors. Those too faint to measure stay where the known circuit has them.
+
+    With ``known`` = U·diag(s)·W†, they are the eigenvectors of ρ + U·diag(floor − s²)₊·U†.
+    """
+    U, s, _ = np.linalg.svd(known, full_matrices=False)
+    lift = np.maximum(floor - s[:rank] ** 2, 0)
+    lifted = rho + (U[:, :rank] * lift) @ U[:, :rank].conj().T
+    return np.linalg.eigh(lifted)[1][:, : -rank - 1 : -1]

@@ -69,7 +69,7 @@ class Scheme(ABC):
         reading, field = tomography.reading(circuit), self.problem.register.field
         earlier = None if noise is None else noise[None]
         in_field = noise_in(reading, circuit.state, earlier, field)
-        return unbiased_energy(self.problem.operator.apply, field(reading.state), in_field)
+        return unbiased_energy(self.problem.operator.apply, field(reading.seen), in_field)
 
 
 class Method(ABC):

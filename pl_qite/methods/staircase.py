@@ -9,10 +9,11 @@ from pl_qite.measurement import windows
 from pl_qite.measurement.tomography import Tomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.pde.axis_sum import conserves
+from pl_qite.states.short_circuit import adjusted, as_stairs, within_cnots
 from pl_qite.states.staircase import EXACT, Staircase
 from pl_qite.support.arrays import Array, inner, length, qubit_count
 from pl_qite.support.inputs import as_real
-from pl_qite.templates.base import as_domain
+from pl_qite.templates.base import ADJACENT, as_budget, as_domain
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.staircase_step import StaircaseStep
@@ -32,6 +33,8 @@ class StaircaseQITE(Method):
             ``tolerance``.
         tolerance: the amplitude that one step may discard when ``domain`` is ``None``. Under shots
             it rises to a small share of the shot noise.
+        max_cnots: instead of ``domain``, the most CNOTs in a circuit, all between adjacent wires.
+            What that gives up shows in ``error_estimate``.
 
     >>> H = -pq.laplacian(pq.Grid(pq.Axis(5, length=1.0)))
     >>> solution = pq.solve(H, 1.0, 0.1, method=pq.StaircaseQITE(domain=3))
@@ -41,12 +44,15 @@ class StaircaseQITE(Method):
 
     domain: int | None = None
     tolerance: float = 1e-8
+    max_cnots: int | None = None
 
     def __post_init__(self) -> None:
         tolerance = as_real(self.tolerance, "tolerance")
         if not 0 <= tolerance < 1:
             raise ValueError(f"tolerance must be at least 0 and below 1, got {tolerance}.")
         self.__dict__.update(domain=as_domain(self.domain), tolerance=tolerance)
+        if self.max_cnots is not None:
+            self.__dict__.update(max_cnots=as_budget(self.max_cnots, self.domain))
 
     def bind(self, problem: Problem, route: str) -> Scheme:
         return _StaircaseScheme(problem, self, by_windows=route == "pauli")
@@ -58,17 +64,21 @@ class _StaircaseScheme(Scheme):
     def __init__(self, problem: Problem, method: StaircaseQITE, *, by_windows: bool) -> None:
         super().__init__(problem)
         self._domain, self._tolerance = method.domain, max(method.tolerance, EXACT)
-        self._by_windows = by_windows
+        self._by_windows, self._budget = by_windows, method.max_cnots
+        self._gate_width = self._domain if self._budget is None else ADJACENT
+        self._layout: tuple[Circuit, Flow, Staircase] | None = None
         self._conserving = all(map(conserves, problem.operator.parts.values()))
 
     def prepare(self, state: Array, shots: int | None) -> FieldPrep:
-        if self._domain:
+        if self._budget is not None:
+            staircase = within_cnots(state, self._budget, self._allowed(shots))
+        elif self._domain:
             staircase = Staircase.within(state, self._domain)
         else:
             staircase = Staircase.fit(state, self._allowed(shots)) if shots else self._trim(state)
         if self._by_windows:
-            windows.check_window(staircase.width)
-        return FieldPrep(staircase, range(qubit_count(state.size)), domain=self._domain)
+            windows.check_window(as_stairs(staircase).width)
+        return FieldPrep(staircase, range(qubit_count(state.size)), domain=self._gate_width)
 
     def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
         psi, read_by_windows = circuit.state, tomography.read_by_windows
@@ -83,7 +93,7 @@ class _StaircaseScheme(Scheme):
             log_linear = flow.log_linear(measured)
         after = self._fit(target, circuit, tomography.shots, flow)
         step = StaircaseStep(
-            circuit.merged.staircase, after, range(circuit.qubits), domain=self._domain
+            circuit.merged.staircase, after, range(circuit.qubits), domain=self._gate_width
         )
         following = circuit.then(step)
         log_factor += math.log(abs(inner(following.state, target)))
@@ -93,6 +103,8 @@ class _StaircaseScheme(Scheme):
         remedies = [f"raise domain={self._domain} or leave it None"] if self._domain else []
         if not self._domain and self._tolerance > EXACT:
             remedies.append(f"lower tolerance={self._tolerance:g}")
+        if self._budget is not None:
+            remedies = [f"raise max_cnots={self._budget} or leave it None"]
         if not remedies:
             return "Shorten t_end."
         return f"In StaircaseQITE, {'; or '.join(remedies)}."
@@ -100,6 +112,16 @@ class _StaircaseScheme(Scheme):
     def _fit(self, state: Array, circuit: Circuit, shots: int | None, flow: Flow) -> Staircase:
         if self._domain:
             return Staircase.within(state, self._domain)
+        if self._budget is not None:
+            # The layout comes from the noiseless step, so that noise changes only the angles.
+            if self._layout is None or self._layout[:2] != (circuit, flow):
+                clean = flow.image(circuit.state)[0]
+                self._layout = (
+                    circuit,
+                    flow,
+                    within_cnots(clean, self._budget, self._allowed(shots)),
+                )
+            return adjusted(self._layout[2], state)
         if not shots:
             return self._trim(state)
         # Noise fills every bond, so the gates' sizes come from the noiseless step. It may drop
@@ -120,6 +142,8 @@ class _StaircaseScheme(Scheme):
                 return staircase
             tolerance = max(tolerance / 100, EXACT)
 
-    def _allowed(self, shots: int) -> float:
-        """The amplitude that a step may discard under shots."""
+    def _allowed(self, shots: int | None) -> float:
+        """The amplitude that a step may discard."""
+        if not shots:
+            return self._tolerance
         return max(self._tolerance, min(_SHARE_OF_NOISE / math.sqrt(shots), _MOST_DISCARDED))

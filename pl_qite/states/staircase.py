@@ -8,7 +8,7 @@ from pl_qite.states.mps import leading_vectors
 from pl_qite.support.arrays import Array, qubit_count, unit
 from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.synthesis.gates import PHASE, Gate, global_phase
-from pl_qite.synthesis.isometries import cnot_count, cnots_for, synthesize
+from pl_qite.synthesis.isometries import cnots_for, stair_cnots, stair_gates, synthesize
 
 EXACT = 1e-13  # a discarded amplitude that rounding alone can explain
 
@@ -72,6 +72,11 @@ class Staircase(FrozenArrays):
         """The number of qubits under the widest gate."""
         return max(len(places) for _, places in self.blocks())
 
+    @property
+    def adjacent(self) -> bool:
+        """Whether every CNOT of the stairs is between adjacent wires."""
+        return all(len(m) <= 4 or (m.dtype.kind == "f" and len(m) <= 16) for m, _ in self.blocks())
+
     def blocks(self) -> list[Block]:
         """The isometries in the order in which they act on |0…0⟩."""
         return [
@@ -86,16 +91,18 @@ class Staircase(FrozenArrays):
 
     def cnots(self, *, local: bool) -> int:
         """The number of CNOTs in ``gates``."""
-        stairs = sum(cnot_count(isometry) for isometry, _ in self.blocks())
-        tree = cnots_for(1 << self.qubits, 1, real=self.arrays[-1].dtype.kind == "f")
-        return stairs if local and self.width < self.qubits else min(stairs, tree)
+        stairs = sum(stair_cnots(isometry) for isometry, _ in self.blocks())
+        tree = cnots_for(1 << self.qubits, 1, real=self.blocks()[0][0].dtype.kind == "f")
+        return (
+            stairs if local and (self.adjacent or self.width < self.qubits) else min(stairs, tree)
+        )
 
     def gates(self, *, local: bool) -> list[Gate]:
         """Plain gates for the staircase or, unless ``local``, for a tree if that is shorter."""
-        blocks = self.blocks()
-        if self.cnots(local=local) < sum(cnot_count(isometry) for isometry, _ in blocks):
-            blocks = [(self.vector()[:, None], tuple(range(self.qubits)))]
-        gates = [gate for block in blocks for gate in synthesize(*block)]
+        blocks, synthesis = self.blocks(), stair_gates
+        if self.cnots(local=local) < sum(stair_cnots(isometry) for isometry, _ in blocks):
+            blocks, synthesis = [(self.vector()[:, None], tuple(range(self.qubits)))], synthesize
+        gates = [gate for block in blocks for gate in synthesis(*block)]
         # On |0⟩ an RZ is a global phase, and one that every device and format accepts.
         phase = global_phase(gates)
         opening = [Gate("RZ", (0,), -2 * phase)] if phase else []

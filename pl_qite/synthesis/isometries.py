@@ -12,6 +12,7 @@ import scipy.linalg
 
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.synthesis import two_qubit
+from pl_qite.synthesis.adjacent import ADJACENT_CNOTS, adjacent_gates
 from pl_qite.synthesis.gates import PHASE, Gate, multiplexed, one_qubit
 
 
@@ -51,6 +52,19 @@ def synthesize(isometry: Array, places: Sequence[int]) -> list[Gate]:
                 block[:, 0] *= -1
         first = synthesize(right[0][:, :columns], places[1:])
     return first + multiplexed("RY", 2 * angles, places[1:], places[0]) + _select(left, places)
+
+
+def stair_gates(isometry: Array, places: Sequence[int]) -> list[Gate]:
+    """The same as ``synthesize``, but shorter and between adjacent wires where that is possible."""
+    if (gates := adjacent_gates(isometry)) is None:
+        return synthesize(isometry, places)
+    return [gate._replace(places=tuple(places[p] for p in gate.places)) for gate in gates]
+
+
+def stair_cnots(isometry: Array) -> int:
+    """The number of CNOTs in ``stair_gates``, unless its fit fails."""
+    fitted = isometry.dtype.kind == "f" and ADJACENT_CNOTS.get((len(isometry), isometry.shape[1]))
+    return fitted or cnot_count(isometry)
 
 
 def cnot_count(isometry: Array) -> int:

@@ -12,6 +12,8 @@ from pl_qite.support.inputs import as_array, as_count
 from pl_qite.support.types import Numbers, Wires
 from pl_qite.synthesis.gates import Gate, global_phase, operations, phase_gates
 
+ADJACENT = 4  # the domain of a circuit under ``max_cnots``: no wider stair has only adjacent CNOTs
+
 
 class Template(qml.operation.Operation):
     """A fixed unitary that decomposes exactly. Its numbers are fitted, so none is trainable."""
@@ -82,6 +84,13 @@ def with_graph_rule(template: TemplateClass) -> TemplateClass:
 def as_domain(domain: int | None) -> int | None:
     """A gate width in qubits, or ``None`` to leave it to the data."""
     return None if domain is None else as_count(domain, "domain")
+
+
+def as_budget(max_cnots: int, domain: int | None) -> int:
+    """A number of CNOTs, which sets the gates' widths too."""
+    if domain is not None:
+        raise ValueError(f"Give domain={domain} or max_cnots={max_cnots}, not both.")
+    return as_count(max_cnots, "max_cnots", least=0)
 
 
 def as_state(values: Numbers, qubits: int, name: str) -> Array:

@@ -2,12 +2,23 @@
 
 import functools
 
-from pl_qite.states.staircase import Block, Staircase
+import pennylane as qml
+
+from pl_qite.states.short_circuit import within_cnots
+from pl_qite.states.staircase import EXACT, Block, Staircase
 from pl_qite.support.arrays import Array
 from pl_qite.support.types import Numbers, Wires
 from pl_qite.synthesis.gates import Gate
 from pl_qite.synthesis.isometries import complete
-from pl_qite.templates.base import Template, as_domain, as_staircase, with_graph_rule
+from pl_qite.templates.base import (
+    ADJACENT,
+    Template,
+    as_budget,
+    as_domain,
+    as_staircase,
+    as_state,
+    with_graph_rule,
+)
 
 
 @with_graph_rule
@@ -21,6 +32,8 @@ class FieldPrep(Template):
             real values take at most 2**n − n − 1. A number D gives a staircase of gates on at most
             D adjacent wires, which keeps the 2**(D−1) largest Schmidt values at each cut and so
             only approximates rough data; ``state()`` shows what it prepares.
+        max_cnots: instead of ``domain``, the closest state that a search finds with so many CNOTs,
+            all between adjacent wires.
 
     Raises:
         ValueError: if the values are all zero, not finite, or of the wrong number.
@@ -34,9 +47,17 @@ class FieldPrep(Template):
     """
 
     def __init__(
-        self, values: Numbers | Staircase, wires: Wires, *, domain: int | None = None
+        self,
+        values: Numbers | Staircase,
+        wires: Wires,
+        *,
+        domain: int | None = None,
+        max_cnots: int | None = None,
     ) -> None:
         domain = as_domain(domain)
+        if max_cnots is not None and not isinstance(values, Staircase):
+            state = as_state(values, len(qml.wires.Wires(wires)), "values")
+            values, domain = within_cnots(state, as_budget(max_cnots, domain), EXACT), ADJACENT
         super().__init__(wires, values=as_staircase(values, wires, domain, "values"), domain=domain)
 
     @property

@@ -1,11 +1,13 @@
-"""The accuracy figures in the manual: `make accuracy`."""
+"""The accuracy figures in the manual: `make accuracy`. Name sections to run only those."""
 
+import sys
 import warnings
 
 import numpy as np
 import pennylane as qml
 
 import pl_qite as pq
+from pl_qite.measurement.plugins import best_line
 from tests.benchmarks.run import row, table
 from tests.experiments import (
     EXPERIMENTS,
@@ -88,13 +90,38 @@ def shots():
         row(name, f"{steps:,}", f"{count:,}", f"{error:.1%}", f"±{norm:.1%}", f"{covered:.0%}")
 
 
-def devices():
-    table("A 3-qubit rod, 5 steps, 10,000 shots", "device", "error", "cost")
-    H, names = heat((3, "zero")), ["default.qubit", "default.mixed", *test_plugins.PLUGINS]
-    for device in [*names, test_plugins.fake_manila]:
-        run = pq.solve(H, 1, device=device, **test_plugins.FIVE_STEPS)
-        error = worst_error(run.values, dense_solution(H, np.ones(8), run.times))
-        row(getattr(device, "__name__", device), f"{error:.1%}", str(run.cost))
+def processors():
+    table(
+        "The 6-qubit rod on models of IBM's processors, 10,000 shots",
+        "model",
+        "field",
+        "bare, on the same qubits",
+        "`Hardware`, three seeds",
+        "CNOTs",
+    )
+    H = heat((6, "zero"))
+    x = H.grid.coordinates[0] / 6.5
+    fields = {
+        "the paper's, at t = 1": (np.ones(64), 1.0),
+        "an off-centre bump": (np.exp(-50 * (x - 0.3) ** 2), 0.1),
+        "signed": (np.sin(2 * np.pi * x) + 0.5 * np.sin(np.pi * x), 0.3),
+    }
+    for model in ("FakeKolkataV2", "FakeTorino"):
+        line = best_line(test_plugins.fake_processor(model, 6, 0))
+        test_plugins.keep_noise_of(test_plugins.simulator_of(model), line)
+        for name, (initial, t_end) in fields.items():
+            devices = [
+                test_plugins.fake_processor(model, 6, seed, initial_layout=line)
+                for seed in range(4)
+            ]
+            options = {"dt": t_end, "times": [t_end], "shots": 10_000}
+            runs = [
+                pq.solve(H, initial, t_end, device=device, **options)
+                for device in (devices[0], *map(pq.Hardware, devices[1:]))
+            ]
+            exact = dense_solution(H, initial, [t_end])
+            bare, *mitigated = (f"{worst_error(run.values, exact):.1%}" for run in runs)
+            row(model, name, bare, ", ".join(mitigated), str(runs[1].cost.cnots))
 
 
 def other_equations():
@@ -118,5 +145,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", pq.AccuracyWarning)
     np.random.seed(0)
     print(f"PennyLane {qml.version()}")
-    for section in (methods, pools, shots, devices, other_equations):
-        section()
+    for section in (methods, pools, shots, processors, other_equations):
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()

@@ -41,7 +41,7 @@ def test_the_same_call_resumes_and_repeats_at_most_one_step(variant, batch, path
     assert_allclose(resumed.values, expected.values, atol=1e-10)
     assert_allclose(resumed.error_estimate, expected.error_estimate, atol=1e-10)
     assert batch + len(rest.batches) <= len(whole.batches) + 1
-    assert resumed.cost.circuits == (batch + len(rest.batches)) * len(rest.batches[0])
+    assert resumed.cost.circuits == (batch + 1 + len(rest.batches)) * len(rest.batches[0])
 
 
 def test_ctrl_c_stays_an_interrupt_and_loses_nothing(path):
@@ -65,7 +65,7 @@ def test_a_killed_process_resumes_even_from_a_torn_write(path):
     process.join()
     assert process.exitcode == -signal.SIGKILL
     written = path.read_bytes()
-    for content, batches in [(written, 4), (written[:-100], 5)]:
+    for content, batches in [(written, 4), (written[: written.rindex(npz._SEPARATOR) - 100], 5)]:
         path.write_bytes(content)
         device = lightning(3)
         assert_allclose(

@@ -1,11 +1,13 @@
 """The real plugins, on their local simulators and fake backends."""
 
+import functools
+
 import numpy as np
 import pennylane as qml
 import pytest
 
 import pl_qite as pq
-from tests.experiments import dense_solution, heat, worst_error
+from tests.experiments import dense_solution, heat, listening, worst_error
 
 pytestmark = pytest.mark.extras
 
@@ -14,6 +16,30 @@ RAMP = np.linspace(-1, 2, 8)
 FIVE_STEPS = {"t_end": 0.05, "dt": 0.01, "times": [0.05], "shots": 10_000}
 ONE_STEP = {"t_end": 0.002, "dt": 0.002, "times": [0.002]}
 PLUGINS = ["cirq.simulator", "qulacs.simulator", "braket.local.qubit", "qiskit.aer"]
+
+
+@functools.cache
+def simulator_of(model):
+    """A fake backend's own simulator. Given the backend, Qiskit would rebuild it for every "
+    "circuit."""
+    from qiskit_aer import AerSimulator
+    from qiskit_ibm_runtime import fake_provider
+
+    return AerSimulator.from_backend(getattr(fake_provider, model)())
+
+
+def keep_noise_of(simulator, qubits):
+    """Drop the other qubits' noise, which on a large processor takes far longer to load than "
+    "to run."""
+    noise = simulator.options.noise_model
+    for errors in (*noise._local_quantum_errors.values(), noise._local_readout_errors):
+        for key in [key for key in errors if not set(key) <= set(qubits)]:
+            del errors[key]
+
+
+def fake_processor(model, wires, seed, **options):
+    seeds = {"seed_transpiler": seed, "simulator": {"seed_simulator": seed}}
+    return qml.device("qiskit.remote", wires=wires, backend=simulator_of(model), **seeds, **options)
 
 
 def fake_manila(wires):
@@ -94,3 +120,48 @@ def test_qiskit_reads_the_exported_qasm(method, fuse):
     imported = QuantumCircuit.from_qasm_str(qml.to_openqasm(circuit)())
     state = Statevector(imported.remove_final_measurements(False)).reverse_qargs().data
     assert abs(np.vdot(state, solution.values[-1])) == pytest.approx(solution.norms[-1])
+
+
+def test_hardware_pins_its_qubits_and_mitigates_a_noisy_processor():
+    device, layouts = fake_processor("FakeManilaV2", 4, 1), set()
+    compile_circuits = device.compile_circuits
+
+    def spying(circuits):
+        (compiled,) = compile_circuits(circuits)
+        layouts.add(tuple(compiled.layout.final_index_layout()))
+        return [compiled]
+
+    device.compile_circuits, H = spying, heat((4, "zero"))
+    initial, run = (
+        np.exp(-((np.arange(16) - 5) ** 2) / 9),
+        {"dt": 0.01, "times": [0.01], "shots": 10_000},
+    )
+    with listening():
+        solution = pq.solve(H, initial, 0.01, device=pq.Hardware(device), **run)
+    assert worst_error(solution.values, dense_solution(H, initial, [0.01])) < 0.04
+    assert len(layouts) == 1
+    assert "initial_layout" not in device._transpile_args
+
+
+def test_settings_that_would_spoil_a_qiskit_run_are_refused():
+    from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.1, 2), "cx")
+    for device, message in [
+        (
+            qml.device(
+                "qiskit.aer", wires=3, backend="aer_simulator_statevector", noise_model=noise
+            ),
+            "trajectory",
+        ),
+        (qml.device("qiskit.aer", wires=3, method="statevector", noise_model=noise), "trajectory"),
+        (
+            qml.device(
+                "qiskit.remote", wires=3, backend=simulator_of("FakeManilaV2"), resilience_level=1
+            ),
+            "resilience_level",
+        ),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            pq.solve(H, 1, 1, device=device, shots=100)

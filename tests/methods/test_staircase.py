@@ -3,12 +3,14 @@ import pennylane as qml
 import pytest
 
 import pl_qite as pq
-from tests.devices import lightning, tapes_of
+from tests.devices import Plugin, lightning, state_of, tapes_of
 from tests.experiments import (
     EXPERIMENTS,
     dense_solution,
+    errors,
     experiment,
     hot_spots,
+    listening,
     rod,
     worst_error,
 )
@@ -120,3 +122,18 @@ def test_pauli_measurements_stay_on_one_window_at_a_time():
 def test_bad_settings_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         pq.StaircaseQITE(**options)
+
+
+@pytest.mark.parametrize("options", [{}, {"fuse": False}, {"measure": "pauli"}], ids=str)
+def test_what_a_budget_of_cnots_gives_up_is_estimated(options, tmp_path):
+    (H, initial), device = experiment("rod-square"), Plugin(6) if not options else None
+    run = {"dt": 0.05, "times": [0.05, 0.1], "method": pq.StaircaseQITE(max_cnots=13), **options}
+    with pytest.warns(pq.AccuracyWarning, match="raise max_cnots=13"):
+        solution = pq.solve(H, initial, 0.1, device=device, **run)
+    wrong = errors(solution.values, dense_solution(H, initial, solution.times))
+    assert (wrong < solution.error_estimate).all() and (solution.error_estimate < 1.3 * wrong).all()
+    assert options or solution.cost.cnots == 13
+    solution.save(tmp_path / "short.npz")
+    with listening():
+        state = state_of(lambda: pq.load(tmp_path / "short.npz").circuit(fuse=False), 6)
+    assert worst_error([state * solution.norms[-1]], solution.values[-1:]) < 1e-7

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pl_qite as pq
+from pl_qite.synthesis.gates import operations
+from pl_qite.synthesis.isometries import stair_gates
 from tests.devices import cnots_in, random_state, state_of
 from tests.experiments import dense_solution, experiment
 
@@ -72,3 +74,54 @@ def test_it_draws_and_can_be_undone(rng):
 def test_bad_values_are_refused(values, message):
     with pytest.raises(ValueError, match=message):
         pq.FieldPrep(values, [0, 1])
+
+
+def assert_adjacent(preparation, most):
+    gates = [gate for gate in preparation.decomposition() if gate.name == "CNOT"]
+    assert len(gates) == preparation.cnots <= most
+    assert all(max(gate.wires) - min(gate.wires) == 1 for gate in gates)
+
+
+@pytest.mark.parametrize(
+    ("shape", "cnots"), [((8, 4), 10), ((16, 8), 44), ((8, 2), 6), ((16, 1), 8)]
+)
+@pytest.mark.parametrize("kind", ["random", "permutation", "near the identity"])
+def test_a_real_stair_is_exact_between_adjacent_wires(shape, cnots, kind, rng):
+    isometry = {
+        "random": np.linalg.qr(rng.normal(size=shape))[0],
+        "permutation": rng.permutation(np.eye(*shape)),
+        "near the identity": np.linalg.qr(np.eye(*shape) + 1e-7 * rng.normal(size=shape))[0],
+    }[kind]
+    wires = range(shape[0].bit_length() - 1)
+    gates = operations(stair_gates(isometry, wires), wires)
+    matrix = qml.matrix(qml.tape.QuantumScript(gates), wires)[:, : shape[1]]
+    assert_allclose(matrix * np.vdot(matrix, isometry) / shape[1], isometry, atol=1e-12)
+    if kind != "near the identity":  # where the angles are ill-determined, and the fit may fail
+        assert [np.ptp(gate.wires) for gate in gates if gate.name == "CNOT"] == [1] * cnots
+
+
+def test_a_fit_that_fails_falls_back_on_the_general_decomposition(monkeypatch, rng):
+    monkeypatch.setattr("pl_qite.synthesis.adjacent._STARTS", 0)
+    preparation = pq.FieldPrep(rng.normal(size=32), range(5), domain=3)
+    assert_allclose(state_of(lambda: qml.apply(preparation), 5), preparation.state(), atol=1e-12)
+    assert cnots_in([preparation]) > 30
+
+
+@pytest.mark.parametrize(("budget", "bound"), [(0, 0.21), (9, 0.08), (19, 0.01)])
+def test_the_cooling_rod_within_a_budget_of_cnots(budget, bound):
+    (field,) = dense_solution(*experiment("rod-square"), [0.1])
+    preparation = pq.FieldPrep(field, range(6), max_cnots=budget)
+    assert_adjacent(preparation, budget)
+    state = state_of(lambda: qml.apply(preparation), 6)
+    assert np.linalg.norm(state - field / np.linalg.norm(field)) < bound
+
+
+@given(st.integers(1, 4), st.sampled_from([float, complex]), st.integers(0, 14), st.integers(0, 99))
+def test_any_budget_is_kept_and_the_state_is_the_one_promised(qubits, kind, budget, seed):
+    values = random_state(np.random.default_rng(seed), qubits, kind)
+    preparation = pq.FieldPrep(values, range(qubits), max_cnots=budget)
+    assert_adjacent(preparation, budget)
+    assert_allclose(
+        state_of(lambda: qml.apply(preparation), qubits), preparation.state(), atol=1e-11
+    )
+    assert np.vdot(values, preparation.state()).real > 0.3

@@ -1,0 +1,104 @@
+"""Real isometries on three or four wires, as RY gates around CNOTs between adjacent wires.
+
+The CNOTs are fixed, and the angles are fitted by Levenberg and Marquardt's method. Each CNOT brings
+two angles, so there are about half as many CNOTs as the isometry has free parameters.
+"""
+
+import functools
+
+import numpy as np
+
+from pl_qite.support.arrays import EPSILON, Array, length, qubit_count
+from pl_qite.support.frozen_arrays import FrozenArrays
+from pl_qite.synthesis.gates import Gate
+
+ADJACENT_CNOTS = {
+    (8, 4): 10,
+    (8, 2): 6,
+    (8, 1): 3,
+    (16, 8): 44,
+    (16, 4): 26,
+    (16, 2): 14,
+    (16, 1): 8,
+}
+_EXACT = 200 * EPSILON
+_STARTS, _MOST_ITERATIONS = 24, 150
+_HOPEFUL = 0.9  # the share of its error that ten iterations must get below, or the start is dropped
+
+
+def adjacent_gates(isometry: Array) -> list[Gate] | None:
+    """Exact gates on wires from 0; ``None`` if no fit is known or found."""
+    if isometry.dtype.kind != "f" or isometry.shape not in ADJACENT_CNOTS:
+        return None
+    return _fitted(FrozenArrays(isometry))
+
+
+@functools.lru_cache(maxsize=256)  # a step undoes the stairs that the one before it built
+def _fitted(frozen: FrozenArrays) -> list[Gate] | None:
+    (target,) = frozen.arrays
+    ansatz = _ansatz(target.shape)
+    for start in range(_STARTS):
+        guess = np.random.default_rng(start).uniform(-np.pi, np.pi, ansatz.angles)
+        if (angles := _descend(ansatz, target, guess)) is not None:
+            return ansatz.gates(angles)
+    return None
+
+
+def _descend(ansatz: "_Ansatz", target: Array, angles: Array) -> Array | None:
+    damping, errors = 1.0, []
+    residual, slopes = ansatz.linearised(angles, target)
+    for iteration in range(_MOST_ITERATIONS):
+        errors.append(length(residual))
+        if errors[-1] < _EXACT:
+            return angles
+        if iteration >= 20 and errors[-1] > _HOPEFUL * errors[-11]:
+            break
+        normal = slopes @ slopes.T + (damping * errors[-1] ** 2 + EPSILON * 1e3) * np.eye(
+            angles.size
+        )
+        trial = angles - np.linalg.solve(normal, slopes @ residual)
+        trial_residual, trial_slopes = ansatz.linearised(trial, target)
+        if length(trial_residual) < errors[-1]:
+            angles, residual, slopes, damping = trial, trial_residual, trial_slopes, damping / 3
+        else:
+            damping *= 5
+    return None
+
+
+class _Ansatz:
+    """An RY on each wire, then CNOTs in a brick pattern, each followed by an RY on both wires."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        qubits, states = qubit_count(shape[0]), np.arange(shape[0])
+        bricks = [*range(0, qubits - 1, 2), *range(1, qubits - 1, 2)]
+        self._pairs = [bricks[k % len(bricks)] for k in range(ADJACENT_CNOTS[shape[0], shape[1]])]
+        self._wires = [*range(qubits), *(w for first in self._pairs for w in (first, first + 1))]
+        self.angles, self._qubits = len(self._wires), qubits
+        bits = 1 << np.arange(qubits)[::-1]
+        one = np.eye(shape[0])
+        turns = np.array([np.where(states & b, 1.0, -1.0)[:, None] * one[states ^ b] for b in bits])
+        self._turns = turns[self._wires]  # −iY on each angle's wire
+        self._before = np.array([one] * self.angles)  # the CNOT, if any, ahead of each RY
+        for k, first in enumerate(self._pairs):
+            flipped = np.where(states & bits[first], states ^ bits[first + 1], states)
+            self._before[qubits + 2 * k] = one[flipped]
+        self._turned = self._turns @ self._before
+
+    def linearised(self, angles: Array, target: Array) -> tuple[Array, Array]:
+        """The circuit's difference from the target, and its derivative by each angle."""
+        halves, columns = angles[:, None, None] / 2, target.shape[1]
+        so_far = np.cos(halves) * self._before + np.sin(halves) * self._turned
+        for power in range(qubit_count(self.angles)):  # running products, by doubling
+            so_far[1 << power :] = so_far[1 << power :] @ so_far[: -(1 << power)]
+        slopes = so_far[-1] @ (so_far.mT @ (self._turns @ so_far[..., :columns])) / 2
+        return (so_far[-1, :, :columns] - target).ravel(), slopes.reshape(self.angles, -1)
+
+    def gates(self, angles: Array) -> list[Gate]:
+        turns = [Gate("RY", (w,), a) for w, a in zip(self._wires, angles.tolist(), strict=True)]
+        gates, rest = turns[: self._qubits], iter(turns[self._qubits :])
+        for first in self._pairs:
+            gates += [Gate("CNOT", (first, first + 1)), next(rest), next(rest)]
+        return gates
+
+
+_ansatz = functools.cache(_Ansatz)
