@@ -13,9 +13,11 @@ from pl_qite.norms import CorrectedNorm, LinearNorm, StepNorm
 from pl_qite.pde.boundaries import Dirichlet, Neumann, Robin
 from pl_qite.pde.grid import Axis, Grid
 from pl_qite.pde.operators import GridOperator
-from pl_qite.pde.stencils import derivative, diffusion, laplacian, multiply
+from pl_qite.pde.stencils import derivative, diffusion, laplacian, multiply, transport
+from pl_qite.pde.systems import SystemOperator, system, wave
 from pl_qite.solution import Solution, load
 from pl_qite.solve import solve
+from pl_qite.steady import steady_state
 from pl_qite.step import Step
 from pl_qite.stepper import Stepper
 from pl_qite.templates.field_prep import FieldPrep
@@ -49,6 +51,7 @@ __all__ = [
     "Step",
     "StepNorm",
     "Stepper",
+    "SystemOperator",
     "TrotterQITE",
     "compare",
     "derivative",
@@ -60,4 +63,8 @@ __all__ = [
     "reference",
     "solve",
     "solve_many",
+    "steady_state",
+    "system",
+    "transport",
+    "wave",
 ]

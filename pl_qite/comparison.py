@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pl_qite.engine.schedule import saved_times
-from pl_qite.evolution.problem import build_problem, field_wires
-from pl_qite.evolution.reference import integrate
-from pl_qite.pde.operators import Operator
+from pl_qite.evolution.equation import Equation, field_wires
+from pl_qite.evolution.problem import build_problem
+from pl_qite.evolution.reference import integrate, integrate_varying
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.measures import plot_comparison
 from pl_qite.solution import Solution
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def reference(
-    H: Operator,
+    H: Equation,
     initial: Initial,
     times: Times,
     *,
@@ -40,8 +40,10 @@ def reference(
     saved = as_times(times)
     saved_times(None, saved, 1 << len(field_wires(H, wires)))  # refuses too many
     problem = build_problem(H, initial, source, wires)
+    if problem.varying:
+        return problem.layout.in_user_units(integrate_varying(problem, saved))
     fields = integrate(problem.operator, problem.source, problem.initial, saved)
-    return fields.reshape(len(saved), *problem.register.shape)
+    return problem.layout.in_user_units(fields)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

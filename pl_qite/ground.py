@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -15,14 +15,15 @@ from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.ground_search import GroundSearch
 from pl_qite.engine.run import as_method, set_up
 from pl_qite.errors import SolveError, warn
-from pl_qite.evolution.problem import Problem, build_problem, field_wires
+from pl_qite.evolution.equation import field_wires
+from pl_qite.evolution.problem import Problem, build_problem
 from pl_qite.history.record import NormSettings
 from pl_qite.measurement.cost import Cost
 from pl_qite.measurement.hardware import Hardware
 from pl_qite.measurement.tomography import deviation_message
 from pl_qite.methods.base import Method
 from pl_qite.methods.pool import PoolQITE
-from pl_qite.pde.operators import Operator
+from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.step import Step
 from pl_qite.support.arrays import Array, unit
 from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive, as_real
@@ -63,7 +64,10 @@ class GroundState:
         return float(self.energies[-1]) if len(self.energies) else math.nan
 
     def circuit(self, *, fuse: bool = True) -> None:
-        """Inside a QNode, queue the templates that prepare the state."""
+        """Inside a QNode, queue the templates that prepare the state.
+
+        On a radial or stretched axis, each amplitude is the sample times the root of its volume.
+        """
         Circuit.of(self._preparation, self._steps, fuse=as_flag(fuse, "fuse")).queue(self.wires)
 
     def __repr__(self) -> str:
@@ -123,11 +127,20 @@ def ground_state(
     progress, fuse, callback = as_progress(progress), as_flag(fuse, "fuse"), as_callback(callback)
     qubits = len(field_wires(H, wires))
     method = as_method(method)
-    problem = build_problem(
-        H, _generic_state(qubits, method) if initial is None else initial, wires=wires
+    if callable(H):
+        raise TypeError("A ground state needs a constant H. Pass H(t) for the time that you want.")
+    start = _generic_state(qubits, method) if initial is None else initial
+    if initial is None and isinstance(H, SystemOperator):
+        start = cast(Array, start).reshape(H.shape)[: len(H.rows)]
+    given = build_problem(H, start, wires=wires)
+    layout = given.layout
+    # Weighed by the roots of their volumes, the samples of any axis have a Hermitian H.
+    problem = replace(
+        given, operator=given.weighted_operator, initial=layout.weighted(given.initial)
     )
     _check(problem)
-    scheme, tomography = set_up(problem, method, device, shots, measure, seed)
+    bind, tomography = set_up(problem, method, device, shots, measure, seed)
+    scheme = bind(problem)
     search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse, initial is None)
     file = None
     if checkpoint is not None:
@@ -179,7 +192,7 @@ def ground_state(
         warn(message)
     if search.shortfall:
         warn(f"ground_state has not converged: {search.shortfall}")
-    return result(state.reshape(problem.register.shape))
+    return result(layout.in_user_units(unit(state / layout.weighted(np.ones(state.size)))[None])[0])
 
 
 def _generic_state(qubits: int, method: Method) -> Array:
@@ -196,7 +209,7 @@ def _check(problem: Problem) -> None:
     if problem.source:
         raise ValueError(
             "H has non-zero wall values, which a ground state cannot meet. Set them to zero, or "
-            "use solve with a large t_end for the steady state."
+            "use steady_state."
         )
     if not problem.initial.any():
         raise ValueError("initial is all zeros, which is no state. Leave it None for the default.")

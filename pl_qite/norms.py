@@ -94,13 +94,13 @@ class CorrectedNorm(Norm):
     def log_norms(self, record: Record, known: Array = _NONE) -> Array:
         if (ground := self._remembered_ground(record)) is None:
             return np.zeros(len(record.snapshots) - len(known))
-        rate = record.operator.energy(ground)
-        log_part = math.log(abs(inner(ground, record.initial)))
+        rate, weighted = record.weighted_operator.energy(ground), record.layout.weighted
+        log_part = math.log(abs(inner(ground, weighted(record.initial))))
         log_norms = []
         for snapshot in record.snapshots[len(known) :]:
             anchor, state = _first_state_from(record, snapshot.steps // self.every * self.every)
             time = record.steps[anchor - 1].time if anchor else 0.0
-            overlap = abs(inner(ground, record.register.field(state)))
+            overlap = abs(inner(ground, weighted(record.register.field(state))))
             if overlap < _LOST_OVERLAP:
                 raise NormError(_no_overlap(f"the state at t = {time:g}", overlap))
             since = _log_linear(record, anchor, snapshot.steps, self)
@@ -114,22 +114,25 @@ class CorrectedNorm(Norm):
 
     def _ground(self, record: Record) -> Array | None:
         """The ground state as a flat unit field; ``None`` for a zero field, which needs none."""
-        if record.register.sourced or not record.operator.hermitian:
-            cause = "a source or wall values" if record.register.sourced else "a non-Hermitian H"
+        operator, weighted = record.weighted_operator, record.layout.weighted
+        if record.register.sourced or record.varying or not operator.hermitian:
+            cause = "an H that varies in time" if record.varying else "a non-Hermitian H"
+            cause = "a source or wall values" if record.register.sourced else cause
             raise ValueError(
                 f"CorrectedNorm does not apply with {cause}: it needs the ground state's part of "
                 "f to decay as exp(-λ₀t). Use StepNorm(), the default."
             )
         if not record.initial.any():
             return None
-        initial = unit(record.initial)
+        initial = unit(weighted(record.initial))
         if self.ground_state is None:
-            ground = propagator(record.operator).ground_part(initial)
+            ground = propagator(operator).ground_part(initial)
             overlap = length(ground)
         else:
             ground = shaped(
-                cast(Array, self.ground_state), record.register.shape, "ground_state"
+                cast(Array, self.ground_state), record.layout.user_shape, "ground_state"
             ).ravel()
+            ground = weighted(np.pad(ground, (0, initial.size - ground.size)))
             overlap = abs(inner(unit(ground), initial))
         if overlap < _NO_OVERLAP:
             raise ValueError(_no_overlap("the initial field", overlap))

@@ -12,16 +12,21 @@ from pl_qite.errors import NormError, warn
 from pl_qite.history import file_format, npz
 from pl_qite.history.record import NORM_WARNING, Record
 from pl_qite.norms import Norm, StepNorm, as_norm, norm_from, settings_of
+from pl_qite.pde.interpolation import Rule, integral_rules, probe_rules, wall_terms, weighted_sums
+from pl_qite.pde.layout import energy_of
 from pl_qite.plotting.animation import animate
 from pl_qite.plotting.canvas import Panels
-from pl_qite.plotting.fields import Kind, plot_field
+from pl_qite.plotting.fields import Kind, plot_fields
 from pl_qite.plotting.view import Cut, View
 from pl_qite.step import Step
-from pl_qite.support.arrays import Array, rescale, unit
-from pl_qite.support.inputs import as_flag, as_path
-from pl_qite.support.types import FilePath, Times
+from pl_qite.support import export
+from pl_qite.support.arrays import Array, rescale
+from pl_qite.support.inputs import as_count, as_flag, as_path
+from pl_qite.support.types import FilePath, Numbers, Times
 
 if TYPE_CHECKING:
+    import pandas
+    import xarray
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
@@ -31,7 +36,8 @@ class Solution:
 
     Attributes:
         times: the saved times.
-        values: the field, in grid order.
+        values: the field, in grid order. A system has one more axis, after time, for its fields.
+        coordinates: the positions of the samples, as one array for each axis.
         norms: its 2-norm.
         energies: Re⟨f|H|f⟩/⟨f|f⟩, or zero where the field is zero. Under shots, the energy of
             the noise is taken off.
@@ -60,20 +66,26 @@ class Solution:
 
     @cached_property
     def values(self) -> Array:
-        values = self._tables.values(self._record, keep=self._growing)
-        return values.reshape(len(values), *self._record.register.shape)
+        return self._record.layout.in_user_units(
+            self._tables.values(self._record, keep=self._growing)
+        )
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        layout = self._record.layout
+        return tuple(x.copy() for x in layout.coordinates or [np.arange(layout.shape[0])])
 
     @cached_property
     def energies(self) -> Array:
-        record, energies = self._record, []
+        record, layout, energies = self._record, self._record.layout, []
         for snapshot, log_norm in zip(record.snapshots, self._log_norms, strict=True):
             field = record.field(snapshot)
-            if record.baseline:
-                field = rescale(field, log_norm) + record.baseline
-            if snapshot.energy:
-                energies.append(snapshot.energy[0])
-            else:
-                energies.append(record.operator.energy(unit(field)) if field.any() else 0.0)
+            if layout.baseline:
+                field = rescale(field, log_norm) + layout.offset
+            measured = snapshot.energy
+            energies.append(
+                measured[0] if measured else energy_of(record.weighted_operator, layout, field)
+            )
         return np.array(energies)
 
     @cached_property
@@ -89,13 +101,40 @@ class Solution:
         for row, snapshot in zip(stds, self._record.snapshots, strict=True):
             if snapshot.std is not None:
                 row[:] = snapshot.std
-        return rescale(stds, self._log_norms).reshape(self.values.shape)
+        return self._record.layout.in_user_units(rescale(stds, self._log_norms), offset=False)
 
     @cached_property
     def steps(self) -> list[Step]:
         steps = self._record.steps
         starts = [0.0, *(step.time for step in steps)]
         return [Step(step, start, self.wires) for step, start in zip(steps, starts, strict=False)]
+
+    def at(self, *coordinates: Numbers) -> Array:
+        """The field at any points between the walls, to second order, with time as the first axis.
+
+        The coordinates broadcast against each other, so ``at(x[:, None], y)`` gives a table.
+        """
+        rules, shape = probe_rules(self._record.layout, coordinates)
+        sums = self._sums(rules)
+        return sums.reshape(*sums.shape[:-1], *shape)
+
+    def std_at(self, *coordinates: Numbers) -> Array:
+        """One sigma of shot noise in ``at``. Neighbouring samples are taken to err together."""
+        rules, shape = probe_rules(self._record.layout, coordinates)
+        sums = abs(weighted_sums(self.std, [rule.samples for rule in rules]))
+        return sums.reshape(*sums.shape[:-1], *shape)
+
+    def integral(self) -> Array:
+        """∫f dV between the walls, at each saved time. A radius brings its 2πr or 4πr²."""
+        return self._sums(integral_rules(self._record.layout))[..., 0]
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The variables ``values`` and ``std``, labelled with the time and the coordinates."""
+        return export.to_xarray(self._labels(), self.values, self.std)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row for each time and sample, with its coordinates, ``values`` and ``std``."""
+        return export.to_dataframe(self._labels(), self.values, self.std)
 
     def circuit(self, index: int = -1, *, fuse: bool = True) -> None:
         """Inside a QNode, queue the templates that prepare the normalised state at a saved time.
@@ -133,6 +172,7 @@ class Solution:
         times: Times | None = None,
         kind: Kind | None = None,
         cut: Cut | None = None,
+        field: int | None = None,
     ) -> "Axes":
         """Draw the field, and return the matplotlib ``Axes`` (the first, if there are several).
 
@@ -142,20 +182,26 @@ class Solution:
             kind: for a rod, ``"curves"`` (the default) or a space-time ``"map"``.
             cut: ``{axis: coordinate}`` shows a slice. A cube is cut through the middle of its
                 last axis by default.
+            field: which of a system's fields to show; by default all, each on its own ``Axes``.
         """
-        return plot_field(self._view(cut), ax, times, kind)
+        return plot_fields(self._views(cut, field), ax, times, kind)
 
     def animate(
-        self, path: FilePath | None = None, *, fps: float = 8, cut: Cut | None = None
+        self,
+        path: FilePath | None = None,
+        *,
+        fps: float = 8,
+        cut: Cut | None = None,
+        field: int | None = None,
     ) -> "FuncAnimation":
         """A matplotlib animation over the saved times, which plays in a notebook.
 
         Args:
             path: a file to save it to, such as ``"rod.gif"``.
             fps: frames per second.
-            cut: as for ``plot``.
+            cut, field: as for ``plot``.
         """
-        return animate(self._view(cut), path, fps)
+        return animate(self._views(cut, field), path, fps)
 
     def save(self, path: FilePath) -> None:
         """Write everything to one .npz file, atomically. ``load`` reads it back."""
@@ -169,12 +215,52 @@ class Solution:
         shots = f", {self.cost.shots:,} shots" if self.cost.shots else ""
         return (
             f"<Solution: {len(self.times)} times to t = {self.times[-1]:g}, shape "
-            f"{self.values.shape[1:]}, error estimate {self.error_estimate.max():.1e}, "
+            f"{self._record.layout.user_shape}, error estimate {self.error_estimate.max():.1e}, "
             f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
         )
 
-    def _view(self, cut: Cut | None) -> View:
-        return View.of(self.times, self.values, self.std, self._record.coordinates, cut)
+    def _sums(self, rules: list[Rule]) -> Array:
+        layout, sums = (
+            self._record.layout,
+            weighted_sums(self.values, [rule.samples for rule in rules]),
+        )
+        rows = []
+        for row, snapshot in zip(sums, self._record.snapshots, strict=True):
+            sides = 2 * len(rules)
+            walls = wall_terms(rules, snapshot.walls[:sides])
+            if layout.second_order:
+                rows.append([row[0] + walls, row[1] + wall_terms(rules, snapshot.walls[sides:])])
+            else:
+                rows.append(row + walls)
+        return np.reshape(rows, sums.shape)
+
+    def _labels(self) -> dict[str, Array]:
+        layout = self._record.layout
+        fields = {} if layout.scales is None else {"field": np.array(layout.field_names)}
+        return {"t": self.times, **fields, **dict(zip(layout.names, self.coordinates, strict=True))}
+
+    def _views(self, cut: Cut | None, field: int | None) -> list[View]:
+        layout, shape = self._record.layout, (len(self.times), -1, *map(len, self.coordinates))
+        if not len(self.times):
+            raise ValueError("This solution has no saved time to draw.")
+        names = layout.field_names
+        if field is not None and as_count(field, "field", least=0) >= len(names):
+            raise ValueError(
+                f"field={field} is not among this solution's fields, 0 to {len(names) - 1}."
+            )
+        values, std = self.values.reshape(shape), self.std.reshape(shape)
+        return [
+            View.of(
+                self.times,
+                values[:, k],
+                std[:, k],
+                list(self.coordinates),
+                layout.names,
+                names[k],
+                cut,
+            )
+            for k in (range(len(names)) if field is None else [int(field)])
+        ]
 
 
 def load(path: FilePath) -> Solution:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from pl_qite.evolution.equation import Equation
 from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm
-from pl_qite.pde.operators import Operator
 from pl_qite.solution import Solution
 from pl_qite.step import Step
 from pl_qite.stepper import Stepper
@@ -14,7 +14,7 @@ from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure,
 
 
 def solve(
-    H: Operator,
+    H: Equation,
     initial: Initial,
     t_end: float,
     *,

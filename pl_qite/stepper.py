@@ -14,16 +14,18 @@ from pl_qite.engine.first_release import as_first_released
 from pl_qite.engine.run import Run, as_method, set_up
 from pl_qite.engine.tables import Tables
 from pl_qite.errors import CheckpointChanged, NormError, SolveError, holding_warnings, warn
-from pl_qite.evolution.problem import build_problem, field_wires
+from pl_qite.evolution.equation import Equation, field_wires
+from pl_qite.evolution.problem import build_problem
 from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
-from pl_qite.pde.operators import Operator
 from pl_qite.solution import Solution
 from pl_qite.step import Step
 from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive
 from pl_qite.support.progress import as_progress, counting
 from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure, Times, Wires
+
+_SURVEYED_TIMES = 12  # at which a varying H is checked before any circuit runs
 
 
 class Stepper:
@@ -41,7 +43,7 @@ class Stepper:
     @qml.QueuingManager.stop_recording()
     def __init__(
         self,
-        H: Operator,
+        H: Equation,
         initial: Initial,
         t_end: float | None = None,
         *,
@@ -80,15 +82,20 @@ class Stepper:
                 old = self._checkpoint.begun_by_first_release
                 misread = as_first_released(problem, H, initial, source) if old else None
                 problem = self._checkpoint.choose(problem, misread)
-        scheme, tomography = set_up(problem, method, device, shots, measure, seed)
+        bind, tomography = set_up(problem, method, device, shots, measure, seed)
+        scheme = bind(problem)
         self._resolve = given_dt is None
         if self._times is not None and (horizon := float(self._times[-1])):
-            self._dt = given_dt or scheme.choose_dt(horizon)
+            moments = (
+                np.linspace(0, horizon, _SURVEYED_TIMES)[1:].tolist() if problem.varying else []
+            )
+            schemes = [scheme, *(bind(problem.at(moment)) for moment in moments)]
+            self._dt = given_dt or min(each.choose_dt(horizon) for each in schemes)
             if not given_dt:
                 schedule.check_chosen(self._dt, horizon)
             longest = schedule.longest_step(self._times, self._dt)
-            schedule.check_stable(longest, scheme.largest_dt(horizon))
-        self._run = Run(scheme, tomography, self._times, fuse=fuse)
+            schedule.check_stable(longest, min(each.largest_dt(horizon) for each in schemes))
+        self._run = Run(scheme, bind, tomography, self._times, fuse=fuse)
         self._norm.check(self._run.record)
         if self._checkpoint:
             self._checkpoint.follow(self._run)
@@ -167,7 +174,8 @@ class Stepper:
             self._checkpoint.check_unchanged()
         fit = self._run.advance(flow, end)
         if self._checkpoint:
-            self._checkpoint.add_step(flow, start, resolve=resolve)
+            sampled = self._run.varying.sampled if self._run.varying else ()
+            self._checkpoint.add_step(flow, start, resolve=resolve, sampled=sampled)
         self._save_if_due()
         if self._callback:
             record = self._run.record

@@ -1,7 +1,7 @@
 """A file that follows a run step by step, and from which the same call resumes."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Protocol
 
@@ -75,7 +75,8 @@ class Checkpoint:
             self.rewrite()
         else:
             (record, progress), self._stored = self._stored, None
-            record.register, record.coordinates = run.record.register, run.record.coordinates
+            record.register = run.record.register
+            record.layout = run.record.layout
             run.resume(record, progress)
             self._written = self._counts()
         # Circuits are written down before they are sent, so even a killed run has counted them.
@@ -88,9 +89,9 @@ class Checkpoint:
         elif signature != self._signature:
             raise CheckpointChanged(f"another run has written to the checkpoint {self._path}")
 
-    def add_step(self, flow: Flow, time: float, *, resolve: bool) -> None:
-        """Add the step that began at ``time``."""
-        self._fingerprints.add_step(flow, time, resolve=resolve)
+    def add_step(self, flow: Flow, time: float, *, resolve: bool, sampled: Iterable[float]) -> None:
+        """Add the step that began at ``time``, and that looked at a varying H at ``sampled``."""
+        self._fingerprints.add_step(flow, time, resolve=resolve, sampled=sampled)
         self.update()
 
     def update(self) -> None:

@@ -33,6 +33,9 @@ class Diagnostics:
 
     def __init__(self, run: Run, inexact_norm: str | None) -> None:
         self._run, self._inexact_norm = run, inexact_norm
+        self._first_axis = int(
+            run.problem.layout.scales is not None
+        )  # a system's numbers its fields
         self._checked, self._widest_range = 0, 0.0
 
     def check_start(self, from_inputs: list[str]) -> None:
@@ -42,7 +45,7 @@ class Diagnostics:
         for message in from_inputs:
             self._warn(message, message)
         problem = self._run.problem
-        if problem.words is None and is_backward_diffusion(problem.operator):
+        if problem.words is None and is_backward_diffusion(problem.operator, self._first_axis):
             self._warn(
                 "backward diffusion",
                 "H has the sign of backward diffusion, so the finest ripples grow fastest. "
@@ -82,7 +85,8 @@ class Diagnostics:
             cause = NORM_WARNING
             advice = f"The cause is {self._inexact_norm}: lower dt, or use StepNorm(), the default."
         elif missed > _MAIN_CAUSE:
-            advice = "The steps are too long to follow the source. Lower dt, or leave it None."
+            followed = "H and the source" if self._run.varying else "the source"
+            advice = f"The steps are too long to follow {followed}. Lower dt, or leave it None."
         elif unresolved > _MAIN_CAUSE:
             advice = "The source varies too fast for any polynomial to follow. Smooth it."
         elif snapshot.error.rounding > WORRYING_ERROR:
@@ -116,7 +120,7 @@ class Diagnostics:
     def _check_variation(self, log_norms: Array) -> None:
         """Warn if noise that is small beside the field's offset hides how the field varies."""
         record, top = self._run.record, max(log_norms.max(), self._run.record.log_start)
-        if record.snapshots[-1].std is None:
+        if record.snapshots[-1].std is None or record.layout.scales is not None:
             return
         initial = rescale(record.initial, -top)
         moments = [(initial.mean(), length(initial) ** 2, 0.0)]
@@ -134,7 +138,7 @@ class Diagnostics:
                 "offset",
                 f"Shot noise of about {noise:.2g} is large beside the field's variation over the "
                 f"run, about {variation:.2g}, because the register also holds its offset. Pass "
-                f"baseline={offset + record.baseline:.4g}, or the ambient value.",
+                f"baseline={offset + record.layout.baseline:.4g}, or the ambient value.",
             )
 
     def _check_ripples(self, snapshot: Snapshot, scale: float) -> None:
@@ -149,14 +153,15 @@ class Diagnostics:
             if scale * (height - noise) > _WORRYING_RIPPLE * self._widest_range:
                 self._warn(
                     "ripples",
-                    f"The field ripples along axis {axis} at t = {snapshot.time:.4g}, by "
+                    f"The field ripples along axis {axis - self._first_axis} at t = "
+                    f"{snapshot.time:.4g}, by "
                     f"{scale * height / self._widest_range:.0%} of its range. {explanation}",
                 )
 
     @cached_property
     def _weaknesses(self) -> list[Weakness]:
         problem = self._run.problem
-        return list(weaknesses(problem.operator)) if problem.words is None else []
+        return list(weaknesses(problem.operator, self._first_axis)) if problem.words is None else []
 
     def _warn(self, cause: str, message: str) -> None:
         if cause not in self._run.record.warnings:

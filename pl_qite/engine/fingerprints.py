@@ -41,8 +41,12 @@ class Fingerprints:
             times = survey_times(self._times if self._times.size else np.zeros(1))
             self._surveyed = [np.append(time, _checksums(source.at(time))) for time in times]
 
-    def add_step(self, flow: Flow, time: float, *, resolve: bool) -> None:
-        if isinstance(flow, DrivenFlow) and flow.problem.source and flow.problem.source.varying:
+    def add_step(self, flow: Flow, time: float, *, resolve: bool, sampled: Iterable[float]) -> None:
+        if flow.problem.varying:
+            self.gains += [
+                np.append([t, 0, 0], _checksums_at(flow.problem, t)) for t in sorted(sampled)
+            ]
+        elif isinstance(flow, DrivenFlow) and flow.problem.source and flow.problem.source.varying:
             self.gains.append(np.append([time, flow.dt, resolve], _gain_checksums(flow.gain)))
 
     def plan(self) -> Segment:
@@ -70,9 +74,16 @@ class Fingerprints:
         if (ours.shape, ours.encodings) != (theirs.shape, theirs.encodings):
             return "the grid"
         horizon = float(self._times[-1]) if self._times.size else math.inf
-        if not _same_operator(problem.operator, record.operator, horizon):
+        if (
+            not _same_operator(problem.operator, record.operator, horizon)
+            or bool(problem.varying) != record.varying
+        ):
             return "H"
-        if problem.baseline != record.baseline:
+        if problem.varying and not all(
+            _same(_checksums_at(problem, row[0].real), row[3:]) for row in self.gains
+        ):
+            return "H or the source"
+        if problem.layout.baseline != record.layout.baseline:
             return "baseline"
         if not _same(problem.initial, record.initial):
             return "initial"
@@ -93,7 +104,7 @@ class Fingerprints:
         if not _same(np.array(resampled), np.array([row[1:] for row in self._surveyed])):
             return False
         integral = SourceIntegral(source, problem.propagator, self._times.max(initial=0))
-        for row in self.gains:
+        for row in () if problem.varying else self.gains:
             time, dt, resolve = row[:3].real.tolist()
             gain = integral.over(time, dt, resolve=bool(resolve))
             if not _same(_gain_checksums(gain), row[3:], _SAME_GAIN):
@@ -105,6 +116,14 @@ def _checksums(field: Array) -> Array:
     """A few numbers that any change to a field would alter."""
     chirp = np.exp(1j * np.sqrt(2) * np.arange(1, field.size + 1) ** 1.5)
     return np.array([length(field), field @ chirp.real, field @ chirp.imag], complex)
+
+
+def _checksums_at(problem: Problem, time: float) -> Array:
+    """Those of a varying H, and of the source."""
+    now = problem.at(time)
+    probe = np.cos(np.arange(now.operator.size) ** 1.5)
+    source = now.source.at(time) if now.source else 0 * probe
+    return np.append(_checksums(now.operator.apply(probe)), _checksums(source))
 
 
 def _gain_checksums(gain: Gain) -> Array:

@@ -6,37 +6,37 @@ if it gave one number for the whole mesh, and the same number at five points on 
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.source import gather_source
+from pl_qite.evolution.equation import Equation
+from pl_qite.evolution.problem import Problem, build_problem
 from pl_qite.pde.callables import reduces_the_mesh
-from pl_qite.pde.operators import GridOperator, Operator, matrix_product
+from pl_qite.pde.operators import GridOperator, matrix_product
 from pl_qite.pde.products import Coefficient, Derivative
 from pl_qite.pde.sampling import InTime
-from pl_qite.support.arrays import Array
+from pl_qite.pde.systems import SystemOperator
+from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.support.types import FieldLike, Initial, Numbers
 
 _PROBED = (0.0, 0.3, 0.5, 0.7, 1.0)  # shares of each axis
 
 
 def as_first_released(
-    problem: Problem, H: Operator, initial: Initial, source: FieldLike | None
+    problem: Problem, H: Equation, initial: Initial, source: FieldLike | None
 ) -> Problem | None:
     """The problem that 0.1.0 made of these arguments; ``None`` if it refused them."""
-    if isinstance(H, GridOperator):
-        try:
-            H = _operator(H)
-        except ValueError:
-            return None
-        problem = replace(problem, operator=H.linear)
-    field = problem.initial.reshape(problem.register.shape)
-    if callable(initial) and reduces_the_mesh(initial, problem.coordinates):
+    if callable(H) or isinstance(H, SystemOperator):
+        return None
+    try:
+        H = _operator(H) if isinstance(H, GridOperator) else H
+    except ValueError:
+        return None
+    field = problem.initial.reshape(problem.register.shape) + problem.layout.baseline
+    if callable(initial) and reduces_the_mesh(initial, problem.layout.coordinates or ()):
         field = _flattened(field)
-    gathered = gather_source(H, source, problem.coordinates, _in_time)
-    return replace(problem, initial=field.ravel(), source=gathered)
+    wires = problem.register.wires[: qubit_count(field.size)]
+    return build_problem(H, field, source, wires, problem.layout.baseline, _in_time)
 
 
 def _operator(H: GridOperator) -> GridOperator:

@@ -65,7 +65,9 @@ class GroundSearch:
         start = problem.register.state(unit(problem.initial))
         preparation, self._fuse = scheme.prepare(start, tomography.shots), fuse
         self._first_dt = self._dt
-        record = Record(problem.register, None, problem.operator, problem.initial, preparation, 0.0)
+        record = Record(
+            problem.register, problem.layout, problem.operator, problem.initial, preparation, 0.0
+        )
         self.resume(record, {"search_energies": np.empty((0, 2)), "noise_errors": np.empty(0)})
         self.shortfall: str | None = None  # why the search stopped without converging
 

@@ -20,12 +20,12 @@ class Weakness(NamedTuple):
     explanation: str
 
 
-def is_backward_diffusion(operator: AxisSum) -> bool:
+def is_backward_diffusion(operator: AxisSum, first_axis: int) -> bool:
     """Whether the finest ripple on the grid outgrows a flat field, as under a wrong sign."""
     for axis, part in operator.parts.items():
         shape = operator.shape if axis == COUPLED else part.shape[:1]
-        coupling = radii(part).sum() / len(shape)
-        for places in np.indices(shape, sparse=True):
+        coupling = radii(part).sum() / (len(shape) - first_axis)
+        for places in np.indices(shape, sparse=True)[first_axis:]:
             ripple = np.broadcast_to(1 - 2 * (places % 2), shape).ravel()
             gain = (part.sum() - ripple @ (part @ ripple)).real
             if coupling > _ROUNDING * abs(part).sum() and gain > _RIPPLE_GAIN * coupling:
@@ -33,14 +33,14 @@ def is_backward_diffusion(operator: AxisSum) -> bool:
     return False
 
 
-def weaknesses(operator: AxisSum) -> Iterator[Weakness]:
+def weaknesses(operator: AxisSum, first_axis: int) -> Iterator[Weakness]:
     """The axes on which drift outruns diffusion, or a wide stencil is blind to a sawtooth.
 
     With d the distance in samples from a row of H to each of its entries, the row stands for the
     speed v/h = Σ H·d and the diffusivity κ/h² = −Σ H·d²/2. Their ratio is the cell Péclet number.
     """
     factors = operator.factors()
-    for axis, size in enumerate(operator.shape):
+    for axis, size in list(enumerate(operator.shape))[first_axis:]:
         whole = len(factors) < len(operator.shape)
         entries = factors[0 if whole else axis].tocoo()
         rows, columns = (

@@ -2,13 +2,16 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import SourceIntegral
+from pl_qite.evolution.varying import VaryingSteps
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts, Record, Snapshot, StepRecord
 from pl_qite.measurement.backend import Backend
@@ -19,6 +22,7 @@ from pl_qite.measurement.tomography import ROUTES, DeviceTomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.pool_system import PoolFit
 from pl_qite.methods.staircase import StaircaseQITE
+from pl_qite.pde.layout import energy_of
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_choice, as_instance
 from pl_qite.support.types import Device, Measure
@@ -43,23 +47,29 @@ def set_up(
     shots: int | None,
     measure: Measure,
     seed: int | None,
-) -> tuple[Scheme, DeviceTomography]:
-    """Set up the method and the device for a problem. No circuit runs."""
+) -> tuple[Callable[[Problem], Scheme], DeviceTomography]:
+    """The method, ready to bind to a problem, and the device. No circuit runs."""
     route = as_choice(measure, "measure", ROUTES)
-    return method.bind(problem, route), DeviceTomography(
-        Backend(device, shots, problem.register, seed), route
-    )
+    backend = Backend(device, shots, problem.register, seed)
+    return lambda each: method.bind(each, route), DeviceTomography(backend, route)
 
 
 class Run:
     """Takes steps and reads the device. Each call either completes or changes only the cost."""
 
     def __init__(
-        self, scheme: Scheme, tomography: DeviceTomography, times: Array | None, *, fuse: bool
+        self,
+        scheme: Scheme,
+        bind: Callable[[Problem], Scheme],
+        tomography: DeviceTomography,
+        times: Array | None,
+        *,
+        fuse: bool,
     ) -> None:
         self.scheme, self.tomography, self._fuse = scheme, tomography, fuse
         self.problem = problem = scheme.problem
-        horizon = 0.0 if times is None else float(times[-1])
+        self._bind, self._horizon = bind, (horizon := 0.0 if times is None else float(times[-1]))
+        self.varying = VaryingSteps(problem, horizon) if problem.varying else None
         self._integral = problem.source and SourceIntegral(
             problem.source, problem.propagator, horizon
         )
@@ -70,15 +80,14 @@ class Run:
             preparation = scheme.prepare(state, tomography.shots)
             kept = abs(inner(prepared := preparation.state(), state))
             log_start, residual = log_start + math.log(kept), prepared - state / kept
-        coordinates = problem.coordinates if problem.words is None else None
         record = Record(
             problem.register,
-            coordinates,
+            problem.layout,
             problem.operator,
             problem.initial,
             preparation,
             log_start,
-            baseline=problem.baseline,
+            varying=bool(problem.varying),
         )
         self.error_bars = ErrorBars.start(residual, cheap=problem.propagator.direct)
         self._take_up(record)
@@ -99,6 +108,10 @@ class Run:
         self.error_bars = ErrorBars(progress["method_errors"], noise if noise.size else None)
         self.source_errors = progress.get("source_errors", self.source_errors)
         self.log_constant = float(progress["log_constant"])
+        if record.snapshots and not record.snapshots[0].walls:  # version 1 kept none
+            record.snapshots = [
+                s._replace(walls=self.problem.wall_values(s.time)) for s in record.snapshots
+            ]
         self._take_up(record)
 
     def _take_up(self, record: Record) -> None:
@@ -111,10 +124,18 @@ class Run:
 
     def flow(self, dt: float, *, resolve: bool) -> Flow:
         """The map that the next step has to imitate."""
-        if not self._integral:
+        time, exact_in_time = self.record.time, self.scheme.exact_in_time
+        if self.record.preparation is None or not (self.varying or self._integral):
             return Flow(self.problem, dt)
-        gain = self._integral.over(self.record.time, dt, resolve=resolve)
-        flow = DrivenFlow(self.problem, dt, gain, self.log_constant)
+        if self.varying:
+            state, chained = self._circuit.state, resolve and exact_in_time
+            flow = self.varying.flow(state, time, dt, self.log_constant, resolve=chained)
+            if not exact_in_time:
+                self.scheme = self._bind(flow.problem)
+                schedule.check_stable(dt, self.scheme.largest_dt(max(self._horizon, time + dt)))
+        elif self._integral:
+            gain = self._integral.over(time, dt, resolve=resolve)
+            flow = DrivenFlow(self.problem, dt, gain, self.log_constant)
         if self.scheme.exact_in_time:
             flow.balance(self._circuit.state)
         return flow
@@ -147,11 +168,20 @@ class Run:
             state = reading.seen
             if self.tomography.shots or self.error_bars.noise is not None:
                 std, energy = self._shot_noise(reading)
+            elif self.varying:
+                field = record.register.field(state) + self._offset
+                energy = (
+                    energy_of(self.problem.at(record.time).weighted_operator, record.layout, field),
+                    0.0,
+                )
             if self._log_norm > _LOG_NOTHING:
                 error = self.error_bars.parts(
                     self._circuit.state, reading.discarded, record.register
                 )
-        record.snapshots.append(Snapshot(record.time, len(record.steps), error, state, std, energy))
+        walls = self.problem.wall_values(record.time)
+        record.snapshots.append(
+            Snapshot(record.time, len(record.steps), error, state, std, energy, walls)
+        )
 
     def _starting_state(self, times: Array | None) -> tuple[Array, float, float]:
         """The first state, with the logarithms of its length and of the carrier's."""
@@ -160,7 +190,7 @@ class Run:
         if not problem.source or not self._integral:
             field = unit(problem.initial) if size else problem.initial
             return register.state(field), math.log(size or 1.0), 0.0
-        if self.scheme.exact_in_time:
+        if self.scheme.exact_in_time and (size or not self.varying):
             # The first step rescales the carrier, so under a zero field it can start at nothing.
             constant = size / 2 or 1e-300
         else:
@@ -198,13 +228,19 @@ class Run:
 
     def _shot_noise(self, reading: Reading) -> tuple[Array, tuple[float, float]]:
         """One sigma of each sample; and the energy, with one sigma of that."""
-        field = self.record.register.field
+        field, weighted = self.record.register.field, self.record.layout.weighted
         noise = noise_in(reading, self._circuit.state, self.error_bars.noise, field)
         std = np.sqrt(sum((abs(rows) ** 2).mean(axis=0) for rows in (noise.reading, noise.earlier)))
-        offset = self.problem.baseline * _ratio(0.0, self._log_norm)
-        return std, unbiased_energy(
-            self.problem.operator.apply, field(reading.seen) + offset, noise
+        noise = noise_in(
+            reading, self._circuit.state, self.error_bars.noise, lambda v: weighted(field(v))
         )
+        H = self.problem.at(self.record.time).weighted_operator
+        return std, unbiased_energy(H.apply, weighted(field(reading.seen) + self._offset), noise)
+
+    @property
+    def _offset(self) -> Array | float:
+        """The baseline, in units of the state's length."""
+        return self.problem.layout.offset * _ratio(0.0, self._log_norm)
 
 
 def _ratio(log_numerator: float, log_denominator: float) -> float:

@@ -38,11 +38,11 @@ class Tables:
             np.append(self.log_norms, log_norms),
             np.append(self._exact, exact),
         )
-        if record.baseline:
+        if record.layout.baseline or record.layout.scales is not None:
             fields = (
                 rescale(record.field(s), size) for s, size in zip(new, log_norms, strict=True)
             )
-            norms = np.array([length(field + record.baseline) for field in fields])
+            norms = np.array([length(record.layout.in_user_units(field[None])) for field in fields])
         self.norms, self.errors = np.append(self.norms, norms), np.append(self.errors, errors)
 
     def values(self, record: Record, *, keep: bool) -> Array:
@@ -52,7 +52,6 @@ class Tables:
             return self._values[:count].copy()
         fields = [record.field(snapshot) for snapshot in record.snapshots[first:]]
         rows = rescale(np.reshape(fields, (-1, record.register.size)), self.log_norms[first:count])
-        rows += record.baseline
         if not keep:
             return rows
         if count > len(self._values) or rows.dtype != self._values.dtype:

@@ -11,7 +11,7 @@ from pl_qite.support.arrays import EPSILON, Array, length, log, rescale, unit
 
 _SAME_STATE = 16 * EPSILON
 NEARLY_KNOWN = 1e-7  # a deviation whose square is rounding
-_CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
+CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
 
 
 class Flow:
@@ -24,14 +24,18 @@ class Flow:
     def __init__(self, problem: Problem, dt: float) -> None:
         self.problem = problem
         self.dt = dt
+        self.finer: Flow | None = None
         self._images: list[tuple[Array, Array, float]] = []
         self._decayed: list[tuple[Array, tuple[Array, Array]]] = []
         self._log_floor = LOG_NOTHING  # a field that decays by more than this no longer matters
 
     @property
     def exact(self) -> "Flow":
-        """The same step, with the source integrated as well as it can be."""
-        return self
+        """The same step, with the source and any change in H followed as well as they can be."""
+        return self.finer or self
+
+    def balance(self, state: Array) -> None:
+        """Choose how much to scale a source's carrier, if there is one."""
 
     def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         """``(u, s)`` such that row k goes to u[k]·exp(s[k])."""
@@ -69,7 +73,7 @@ class Flow:
         return log(1 - 2 * self.dt * energy)
 
     def missed(self, state: Array) -> float:
-        """The relative error in the field that comes of not resolving the source."""
+        """The relative error in the field that comes of not resolving the source, or H in time."""
         if self.exact is self:
             return 0.0
         (ours, log_ours), (best, log_best) = self.image(state), self.exact.image(state)
@@ -99,15 +103,10 @@ class DrivenFlow(Flow):
         self.driven, self.unresolved, self.gain = size > 0, gain.unresolved, gain
         self._drive = unit(gain.used) if size else gain.used
         self._log_drive, self._log_constant = log(size) - log_constant, log_constant
-        self._finer = None
         if gain.used is not gain.best:
-            self._finer = DrivenFlow(problem, dt, gain._replace(used=gain.best), log_constant)
-            self._finer._decayed = self._decayed
+            self.finer = DrivenFlow(problem, dt, gain._replace(used=gain.best), log_constant)
+            self.finer._decayed = self._decayed
         self._log_floor = max(self._log_floor, log(length(gain.best) * EPSILON) - log_constant)
-
-    @property
-    def exact(self) -> "DrivenFlow":
-        return self._finer or self
 
     def source(self) -> Array:
         """The rate at which a carrier of amplitude one feeds the field, as a state."""
@@ -118,7 +117,7 @@ class DrivenFlow(Flow):
         (field,), (log_scale,) = self._fields(state[None])
         carrier = length(self.problem.register.carrier(state))
         if field.any() and carrier:
-            gain = float(log_scale) + math.log(_CARRIER_SHARE * length(field)) - math.log(carrier)
+            gain = float(log_scale) + math.log(CARRIER_SHARE * length(field)) - math.log(carrier)
             self.log_gain = self.exact.log_gain = gain
 
     def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:

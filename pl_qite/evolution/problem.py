@@ -1,133 +1,132 @@
 """An equation and its data, checked and put in one form whatever kind of H was given."""
 
 import itertools
-import numbers
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
 
 import numpy as np
-import pennylane as qml
 
+from pl_qite.evolution.data import given_source, initial_field
+from pl_qite.evolution.equation import Equation, Terms, at_time, field_wires, grid_of, terms_in_time
 from pl_qite.evolution.propagators import Propagator, propagator
-from pl_qite.evolution.source import Source, above_baseline, gather_source
+from pl_qite.evolution.source import Sampler, Source, wall_values, with_walls
 from pl_qite.pde.axis_sum import AxisSum
-from pl_qite.pde.grid import basis_states
-from pl_qite.pde.operators import GridOperator, Operator
-from pl_qite.pde.sampling import sample
+from pl_qite.pde.layout import AxisLayout, Layout
+from pl_qite.pde.products import Side
+from pl_qite.pde.sampling import InTime
+from pl_qite.pde.systems import SystemOperator
 from pl_qite.states.register import Register
-from pl_qite.states.staircase import EXACT
-from pl_qite.support import limits
-from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_real, refuse_traced
+from pl_qite.support.arrays import Array, outer_product, unit
+from pl_qite.support.inputs import as_real
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import FieldLike, Initial, Wires
+
+_BRIEF = 1e-6  # of the time, over which the rate of a wall's value is taken
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """df/dt = −operator·f + source, from ``initial``. Fields are flat and in grid order."""
+    """df/dt = −operator·f + source, from ``initial``. Fields are flat and in grid order.
+
+    They are in the register's units, which ``layout`` relates to the user's. If H varies in time,
+    ``operator`` and ``source`` are for t = 0, and ``under`` gives the problem for other terms.
+    """
 
     operator: AxisSum
     source: Source | None
     initial: Array
     register: Register
-    coordinates: tuple[Array, ...]
+    layout: Layout
     words: PauliSum | None  # H as it was given, if that was as a PennyLane operator
-    baseline: float = 0.0  # ``initial`` and ``source`` are for the caller's field less this
+    given: Source  # the source without the walls, in the user's units
+    walls: Mapping[Side, Array | Callable[[float], Array]]
+    varying: Callable[[float], Terms] | None
 
     @cached_property
     def propagator(self) -> Propagator:
         return propagator(self.operator)
 
+    @cached_property
+    def weighted_operator(self) -> AxisSum:
+        """H on the layout's weighted vectors. Diffusion is Hermitian there on any axis."""
+        return self.operator.rescaled(self.layout.metric)
+
+    def under(self, terms: Terms) -> "Problem":
+        """The same problem with these terms for its H."""
+        operator, source = (
+            terms.linear,
+            with_walls(self.given, terms, self.walls, self.layout.offset),
+        )
+        if self.layout.second_order and (scales := self.layout.field_scales):
+            inverse = [1 / scale for scale in scales]
+            operator, source = operator.rescaled(inverse), source.times(outer_product(inverse))
+        kept = source if source.acts or self.register.sourced else None
+        return replace(self, operator=operator, source=kept, words=terms.words)
+
+    def at(self, time: float) -> "Problem":
+        return self.under(self.varying(time)) if self.varying else self
+
+    def wall_values(self, time: float) -> tuple[Array, ...]:
+        """The value at each end of each axis; for a wave, then the rate of each."""
+        sides = list(itertools.product(range(len(self.layout.axes or ())), (0, 1)))
+
+        def values(t: float) -> list[Array]:
+            given = (self.walls.get(side, np.zeros(1)) for side in sides)
+            return [value(t) if callable(value) else value for value in given]
+
+        if not self.walls or not self.layout.second_order:
+            return tuple(values(time)) if self.walls else ()
+        brief = _BRIEF * (time or _BRIEF)
+        pairs = zip(values(time), values(abs(time - brief)), strict=True)
+        return (
+            *values(time),
+            *((now - before) / (brief if time else -brief) for now, before in pairs),
+        )
+
 
 def build_problem(
-    H: Operator,
+    H: Equation,
     initial: Initial,
     source: FieldLike | None = None,
     wires: Wires | None = None,
     baseline: float = 0.0,
+    in_time: Sampler = InTime,
 ) -> Problem:
     """Check the arguments of a run and sample its data."""
-    labels = field_wires(H, wires)
-    initial = cast(FieldLike, initial)
-    if (state := prepared_state(initial, labels)) is not None:
-        grid = H.grid if isinstance(H, GridOperator) else None
-        initial = state[basis_states(grid.shape, grid.encodings)] if grid else state
-    if isinstance(H, GridOperator):
-        words, operator = None, H.linear
-        coordinates, encodings = H.grid.coordinates, H.grid.encodings
-    else:
-        if callable(initial):
-            raise TypeError(
-                "A PennyLane operator has no coordinates, so initial cannot be a callable. Give a "
-                f"vector of {1 << len(labels)} amplitudes."
-            )
-        words = PauliSum.from_operator(H, labels)
-        operator = AxisSum.whole((1 << len(labels),), words.matrix())
-        coordinates, encodings = (np.arange(operator.size),), ("binary",)
-    baseline = as_real(baseline, "baseline")
-    field = sample(initial, coordinates, "initial").ravel() - baseline
-    gathered = gather_source(H, source, coordinates)
-    if baseline:
-        gathered = above_baseline(gathered, operator, baseline)
-    if gathered:
+    labels, first = field_wires(H, wires), at_time(H, 0.0)
+    terms, grid, baseline = Terms.of(first, labels), grid_of(first), as_real(baseline, "baseline")
+    coordinates = grid.coordinates if grid else (np.arange(terms.linear.size),)
+    layout = Layout(terms.linear.shape, baseline=baseline)
+    field = initial_field(first, initial, coordinates, labels)
+    given = given_source(first, source, coordinates, in_time)
+    if grid:
+        layout = replace(layout, coordinates=coordinates, axes=tuple(map(AxisLayout.of, grid.axes)))
+    encodings = getattr(first, "encodings", grid.encodings if grid else ("binary",))
+    if isinstance(first, SystemOperator):
+        layout = replace(layout, scales=np.ones(len(first.rows)), second_order=first.second_order)
+    field = field - layout.offset
+    if isinstance(first, SystemOperator) and first.second_order:
+        layout = replace(layout, scales=np.array([1.0, _frequency(first, field)]))
+        field = field / outer_product(layout.field_scales or [])
+    walls, varying = (
+        wall_values(grid, in_time),
+        terms_in_time(H, list(labels)) if callable(H) else None,
+    )
+    register = Register(terms.linear.shape, encodings, tuple(labels), False)
+    problem = Problem(terms.linear, None, field, register, layout, None, given, walls, varying)
+    if (ready := problem.under(terms)).source or (varying and (walls or baseline)):
         labels.append(next(n for n in itertools.count(len(labels)) if n not in labels))
-    register = Register(operator.shape, encodings, tuple(labels), gathered is not None)
-    return Problem(operator, gathered, field, register, coordinates, words, baseline)
+        register = replace(register, wires=tuple(labels), sourced=True)
+        return replace(problem, register=register).under(terms)
+    return ready
 
 
-def field_wires(H: Operator, wires: Wires | None) -> list[Hashable]:
-    """The wires that hold the field, most significant first."""
-    if not isinstance(H, GridOperator | qml.operation.Operator):
-        raise TypeError(
-            f"H must be a GridOperator, such as -laplacian(grid), or a PennyLane operator; got a "
-            f"{type(H).__name__}. Wrap a matrix in qml.Hermitian or qml.SparseHamiltonian."
-        )
-    labels = None if wires is None else _as_labels(wires)
-    if isinstance(H, GridOperator):
-        if labels not in (None, H.grid.wires):
-            raise ValueError(
-                f"wires={labels} does not apply to a GridOperator, whose wires are "
-                f"{H.grid.wires}. Leave it out: any device's wires are mapped for you."
-            )
-        return list(H.grid.wires)
-    if labels is None:
-        labels = _as_labels(H.wires)
-        if all(isinstance(label, int) for label in labels):
-            labels.sort()
-    if not 0 < len(labels) <= limits.QUBITS:
-        raise ValueError(
-            f"H is on {len(labels)} wires; a run takes from 1 to the limit of {limits.QUBITS} "
-            "qubits. Name its register with wires=, or use a smaller operator."
-        )
-    return labels
-
-
-def prepared_state(initial: object, wires: list[Hashable]) -> Array | None:
-    """The state that PennyLane operations make of all zeros; ``None`` if these are not such."""
-    gates: list[Any] = list(initial) if isinstance(initial, list | tuple) else [initial]
-    if not gates or not all(isinstance(gate, qml.operation.Operator) for gate in gates):
-        return None
-    for gate in gates:
-        refuse_traced(gate.data, "A parameter of initial")
-        if stray := [wire for wire in gate.wires if wire not in wires]:
-            raise ValueError(
-                f"initial acts on wire {stray[0]!r}, but the run's wires are {wires}. Move it to "
-                "those; or, for a PennyLane operator H, list every wire in wires=."
-            )
-    tape = qml.tape.QuantumScript(gates, [qml.state()])
-    with qml.QueuingManager.stop_recording():
-        state = np.asarray(qml.execute([tape], qml.device("default.qubit", wires=wires))[0])
-    return state if abs(state.imag).max() > EXACT else state.real
-
-
-def _as_labels(wires: Wires) -> list[Any]:
-    if isinstance(wires, str) or not isinstance(wires, Iterable):
-        wires = [wires]
-    given = wires.tolist() if hasattr(wires, "tolist") else wires
-    labels = [int(wire) if isinstance(wire, numbers.Integral) else wire for wire in given]
-    if len(set(labels)) < len(labels):
-        raise ValueError(f"wires={labels} repeats a wire. List each once.")
-    return labels
+def _frequency(H: SystemOperator, field: Array) -> float:
+    """How fast a wave's data swings, which is how much larger f_t gets than f."""
+    A, (f, f_t) = H.rows[1][0].linear, field.reshape(2, -1)
+    arch = outer_product([np.sin(np.pi * (np.arange(size) + 0.5) / size) for size in A.shape])
+    # Data that is flat has no frequency of its own, and swings as the slowest mode does.
+    rates = [abs(A.energy(unit(shape))) for shape in (f if f.any() else f_t, arch) if shape.any()]
+    return math.sqrt(max(rates)) or 1.0

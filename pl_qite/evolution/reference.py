@@ -5,15 +5,18 @@ It shares no propagation code with the solver, so that a fault in either shows a
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.special
 from scipy import sparse
+from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
 from pl_qite.errors import warn
 from pl_qite.evolution.pade import PadeSteps
+from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source import Source
 from pl_qite.evolution.source_pieces import SEARCH, Piece, pieces
 from pl_qite.pde.axis_sum import AxisSum
@@ -22,6 +25,7 @@ from pl_qite.support.arrays import EPSILON, Array, length, step_key
 _CLOSER_SEARCH = 3 * SEARCH + 1  # so that a pulse which the solver misses can still show here
 _NEGLIGIBLE = 1e-6  # of the source, and so under the error of any grid
 _DENSE, _TRIDIAGONAL = 2**10, 2**12  # the largest matrices of each kind worth diagonalising
+_VARYING_SURVEY, _VARYING_STEPS = 7, 60  # the least looks at a varying H, before and in a run
 _GENTLE = 100  # the ‖H‖Δt under which ``expm_multiply`` beats forming a dense exponential
 
 Advance = Callable[[Array, Array, float], Array]  # (field, polynomial source, span) → field
@@ -48,6 +52,41 @@ def integrate(operator: AxisSum, source: Source | None, initial: Array, times: A
             "smooth it, or ask for more times."
         )
     return np.array(fields)
+
+
+def integrate_varying(problem: Problem, times: Array) -> Array:
+    """The same for an H that varies in time, by ``solve_ivp``."""
+    at = functools.lru_cache(maxsize=8)(problem.at)
+
+    def rate(time: float, field: Array) -> Array:
+        now = at(time)
+        return (now.source.at(time) if now.source else 0) - now.operator.apply(field)
+
+    survey = np.linspace(0, times[-1], _VARYING_SURVEY).tolist()
+    rates = np.array([rate(time, problem.initial) for time in survey])
+    field = problem.initial.astype(
+        np.result_type(problem.initial, rates, *(at(t).operator.matrix().dtype for t in survey))
+    )
+    stiffness = max(at(time).operator.bound for time in survey) * times[-1]
+    scale = max(abs(field).max(), abs(rates).max() * times[-1] / max(stiffness, 1)) or 1.0
+    options: dict[str, Any] = {
+        "rtol": 1e-8,
+        "atol": 1e-11 * scale,
+        "max_step": times[-1] / _VARYING_STEPS,
+    }
+    options["method"] = (
+        "DOP853" if stiffness < _GENTLE else "BDF" if field.dtype.kind == "c" else "Radau"
+    )
+    if stiffness >= _GENTLE:
+        options["jac"] = lambda time, _: -at(time).operator.matrix().tocsc()
+    if not times[-1]:
+        return field[None]
+    result = solve_ivp(rate, (0, times[-1]), field, t_eval=times, **options)
+    if not result.success:
+        raise RuntimeError(
+            f"SciPy could not integrate this H ({result.message}). Smooth it in time."
+        )
+    return result.y.T
 
 
 def _by_modes(operator: AxisSum, phase: complex = 1.0) -> Advance | None:

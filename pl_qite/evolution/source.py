@@ -1,18 +1,19 @@
 """Sources and wall values, gathered into one function of time."""
 
 import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from pl_qite.evolution.equation import Terms
 from pl_qite.pde.axis_sum import AxisSum
-from pl_qite.pde.operators import GridOperator, Operator
-from pl_qite.pde.sampling import InTime, sample
+from pl_qite.pde.grid import Grid
+from pl_qite.pde.products import Side
+from pl_qite.pde.sampling import InTime
 from pl_qite.support.arrays import EPSILON, Array, length
-from pl_qite.support.types import FieldLike, Numbers
+from pl_qite.support.types import Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,18 @@ class Source:
 
     def at(self, time: float) -> Array:
         return sum((part(time) for part in self.varying), self.steady)
+
+    @property
+    def acts(self) -> bool:
+        return bool(self.varying) or bool(self.steady.any())
+
+    def times(self, factors: Array) -> "Source":
+        """The source, with each entry multiplied by its own factor."""
+        diagonal = sparse.diags_array(factors)
+        return Source(
+            self.steady * factors,
+            [functools.partial(_weighted, diagonal, part) for part in self.varying],
+        )
 
     def peak(self, times: Array) -> Array:
         """s where it is strongest, from a survey of the whole run."""
@@ -39,36 +52,45 @@ def survey_times(times: Array) -> list[float]:
 Sampler = Callable[[Callable[..., Numbers], Sequence[Array], str], Callable[[float], Array]]
 
 
-def gather_source(
-    H: Operator, source: FieldLike | None, coordinates: Sequence[Array], in_time: Sampler = InTime
-) -> Source | None:
-    """The source together with H's wall values; ``None`` if both are zero."""
-    steady, varying = np.zeros(math.prod(map(len, coordinates))), []
-    if callable(source):
-        varying.append(in_time(source, coordinates, "source"))
-    elif source is not None:
-        steady = sample(source, coordinates, "source").ravel()
-    if isinstance(H, GridOperator):
-        for (axis, end), weights in H.walls.items():
-            value = H.grid.axes[axis].boundary[end].imposed
-            others = [points for other, points in enumerate(coordinates) if other != axis]
-            name = f"The {('left', 'right')[end]} wall of axis {axis}"
-            if callable(value):
-                varying.append(functools.partial(_weighted, -weights, in_time(value, others, name)))
-            else:
-                steady = steady - weights @ sample(value, others, name).ravel()
-    return Source(steady, varying) if varying or steady.any() else None
+def wall_values(
+    grid: Grid | None, in_time: Sampler = InTime
+) -> dict[Side, Array | Callable[[float], Array]]:
+    """Each wall's value where it is not zero: one number, or a callable of time to a flat array."""
+    values: dict[Side, Array | Callable[[float], Array]] = {}
+    for number, axis in enumerate(grid.axes if grid else ()):
+        for end, wall in enumerate(axis.boundary):
+            if callable(value := wall.imposed) and grid:
+                others = [
+                    points for other, points in enumerate(grid.coordinates) if other != number
+                ]
+                name = f"The {('left', 'right')[end]} wall of axis {number}"
+                values[number, end] = in_time(value, others, name)
+            elif value != 0:
+                values[number, end] = np.array([value])
+    return values
 
 
-def above_baseline(source: Source | None, operator: AxisSum, baseline: float) -> Source | None:
-    """The source for f − baseline, which is s − H·baseline; ``None`` if the two cancel."""
-    flat = np.full(operator.size, baseline)
-    steady = (source.steady if source else 0.0) - operator.apply(flat)
-    sizes = AxisSum(operator.shape, {axis: abs(part) for axis, part in operator.parts.items()})
-    steady[abs(steady) <= 8 * EPSILON * sizes.apply(abs(flat))] = 0
-    varying = source.varying if source else []
-    return Source(steady, varying) if varying or steady.any() else None
+def with_walls(
+    source: Source,
+    terms: Terms,
+    values: Mapping[Side, Array | Callable[[float], Array]],
+    offset: Array | float,
+) -> Source:
+    """The whole source for f − offset: s, less what H makes of the wall values and of the "
+    "offset."""
+    steady, varying, H = source.steady, list(source.varying), terms.linear
+    for side, weights in terms.walls.items():
+        if callable(value := values[side]):
+            varying.append(functools.partial(_weighted, -weights, value))
+        else:
+            steady = steady - weights @ np.broadcast_to(value, weights.shape[1])
+    if np.any(offset):
+        flat = offset * np.ones(H.size)
+        steady = steady - H.apply(flat)
+        sizes = AxisSum(H.shape, {axis: abs(part) for axis, part in H.parts.items()})
+        steady[abs(steady) <= 8 * EPSILON * sizes.apply(abs(flat))] = 0  # where the two cancel
+    return Source(steady, varying)
 
 
-def _weighted(weights: sparse.csr_array, values: Callable[[float], Array], time: float) -> Array:
+def _weighted(weights: sparse.sparray, values: Callable[[float], Array], time: float) -> Array:
     return weights @ values(time)

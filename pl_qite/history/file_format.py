@@ -14,6 +14,7 @@ from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
 from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
+from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.states.register import Register
 from pl_qite.states.short_circuit import stairs_from
 from pl_qite.states.staircase import Staircase
@@ -30,7 +31,7 @@ _STAIRCASE_STEP, _FITTED_STEP, _FITTED_PRODUCT, _WORD_PRODUCT = range(4)
 
 def encode(record: Record, norm: NormSettings) -> Segment:
     """The whole record, as a file's first segment."""
-    register, preparation = record.register, record.preparation
+    register, layout, preparation = record.register, record.layout, record.preparation
     header = {
         "shape": register.shape,
         "encodings": register.encodings,
@@ -38,7 +39,10 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "sourced": register.sourced,
         "operator_axes": list(record.operator.parts),
         "log_start": record.log_start,
-        "baseline": record.baseline,
+        "baseline": layout.baseline,
+        "scales": None if layout.scales is None else layout.scales.tolist(),
+        "second_order": layout.second_order,
+        "varying": record.varying,
         "domain": None if preparation is None else preparation.domain,
         "norm": norm.name,
         "every": norm.every,
@@ -49,7 +53,8 @@ def encode(record: Record, norm: NormSettings) -> Segment:
             arrays[f"operator_{axis}_{name}"] = getattr(part, name)
     if norm.ground_state is not None:
         arrays["ground_state"] = norm.ground_state
-    arrays |= _pack("coordinates", record.coordinates or ())
+    arrays |= _pack("coordinates", layout.coordinates or ())
+    arrays |= _pack("axes", [array for axis in layout.axes or () for array in axis])
     arrays |= _pack("preparation", () if preparation is None else preparation.staircase.arrays)
     return arrays | encode_since(record, 0, 0)
 
@@ -72,6 +77,7 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
         "templates": np.array(table, float),
         "snapshots": np.array([(s.time, s.steps, *s.error) for s in snapshots], float),
         "energies": np.array([s.energy or (np.nan, np.nan) for s in snapshots]),
+        **_pack("walls", [values for snapshot in snapshots for values in snapshot.walls]),
         **_pack("blocks", blocks),
         **_pack("starts", [step.start for step in steps]),
         **_pack("states", [snapshot.state for snapshot in snapshots]),
@@ -97,11 +103,12 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
         preparation = FieldPrep(
             stairs_from(*isometries), range(len(wires)), domain=header["domain"]
         )
-    coordinates = tuple(_unpack("coordinates", first)) or None
     initial = first["initial"].reshape(register.size)
     operator = AxisSum(shape, parts)
-    record = Record(register, coordinates, operator, initial, preparation, header["log_start"])
-    record.baseline = header.get("baseline", 0.0)
+    record = Record(
+        register, _layout(header, first), operator, initial, preparation, header["log_start"]
+    )
+    record.varying = header.get("varying", False)
     _extend(record, chain := following_on(segments))
     in_order = all(_rising(item.time for item in kind) for kind in (record.steps, record.snapshots))
     if len(chain) < len(segments) or not in_order:
@@ -111,6 +118,19 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
             else "Their steps are mixed up in it, so its values are wrong. Run the problem again."
         )
     return record, NormSettings(header["norm"], header["every"], first.get("ground_state"))
+
+
+def _layout(header: dict[str, Any], first: Segment) -> Layout:
+    arrays, count = _unpack("axes", first), len(AxisLayout._fields)
+    axes = tuple(AxisLayout(*arrays[at : at + count]) for at in range(0, len(arrays), count))
+    return Layout(
+        tuple(header["shape"]),
+        tuple(_unpack("coordinates", first)) or None,
+        axes or None,
+        np.array(header["scales"]) if header.get("scales") else None,
+        header.get("second_order", False),
+        header.get("baseline", 0.0),
+    )
 
 
 def following_on(segments: Sequence[Segment]) -> list[Segment]:
@@ -148,12 +168,17 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
             record.steps.append(StepRecord(time, log_factor, log_linear, tuple(templates), start))
         states, stds = _unpack("states", segment), _unpack("spreads", segment)
         energies = segment.get("energies", np.full((len(states), 2), np.nan)).tolist()
+        walls = _unpack("walls", segment)
+        sides = len(walls) // max(len(states), 1)
         saved = zip(segment["snapshots"].tolist(), states, stds, energies, strict=True)
         for (time, steps, *error), state, std, (energy, energy_std) in saved:
             measured = None if np.isnan(energy) else (energy, energy_std)
             record.snapshots.append(
-                Snapshot(time, int(steps), ErrorParts(*error), state, std, measured)
+                Snapshot(
+                    time, int(steps), ErrorParts(*error), state, std, measured, tuple(walls[:sides])
+                )
             )
+            del walls[:sides]
         record.cost = Cost(*segment["cost"].tolist())
         record.warnings = json.loads(str(segment.get("warnings", "{}")))
 
@@ -194,11 +219,13 @@ def _pack(name: str, arrays: Sequence[Array | None]) -> Segment:
             layout.append((0, -1, -1))
         else:
             layout.append((1 + np.iscomplexobj(array), *array.shape, -1)[:3])
-            values.append(array.ravel().view(float))
+            values.append(np.ascontiguousarray(array).ravel().view(float))
     return {f"{name}_layout": np.array(layout, int), f"{name}_values": np.concatenate(values)}
 
 
 def _unpack(name: str, segment: Segment) -> list[Any]:
+    if f"{name}_values" not in segment and name in ("axes", "walls"):  # which version 1 lacks
+        return []
     arrays, values, used = [], segment[f"{name}_values"], 0
     for floats, *sizes in segment[f"{name}_layout"].tolist():
         shape = [size for size in sizes if size >= 0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.layout import Layout
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
@@ -51,9 +52,8 @@ class Snapshot(NamedTuple):
     error: ErrorParts
     state: Array | None  # as read from the device; ``None`` while the field is still zero
     std: Array | None  # one sigma of each sample of the field in ``state``, under shots
-    energy: tuple[float, float] | None = (
-        None  # with one sigma, where shot noise had to be taken off
-    )
+    energy: tuple[float, float] | None = None  # with one sigma, under shots or a varying H
+    walls: tuple[Array, ...] = ()  # the value at each end of each axis, unless all are zero
 
 
 @dataclass(eq=False)
@@ -61,7 +61,7 @@ class Record:
     """A run so far."""
 
     register: Register
-    coordinates: tuple[Array, ...] | None  # ``None`` for a PennyLane operator
+    layout: Layout
     operator: AxisSum
     initial: Array
     preparation: FieldPrep | None  # ``None`` if the field is zero and stays so
@@ -69,13 +69,19 @@ class Record:
     steps: list[StepRecord] = dataclasses.field(default_factory=list)
     snapshots: list[Snapshot] = dataclasses.field(default_factory=list)
     cost: Cost = dataclasses.field(default_factory=Cost)
-    baseline: float = 0.0  # which is taken off the field before it goes into the register
+    varying: bool = False  # whether H varies in time; ``operator`` is then its value at t = 0
     warnings: dict[str, str] = dataclasses.field(
         default_factory=dict
     )  # each cause, and what was said of it
     memo: dict[object, Any] = dataclasses.field(
         default_factory=dict
     )  # what norms work out once for all copies
+
+    @property
+    def weighted_operator(self) -> AxisSum:
+        if "weighted" not in self.memo:
+            self.memo["weighted"] = self.operator.rescaled(self.layout.metric)
+        return self.memo["weighted"]
 
     @property
     def time(self) -> float:

@@ -1,17 +1,18 @@
 """A matrix on a grid, kept as one-axis parts for as long as it can be."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from pl_qite.support.arrays import EPSILON, Array, along_axis, inner
+from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, outer_product
 from pl_qite.support.types import Matrix
 
 COUPLED = -1  # the key of the part that spans several axes
+_VOLUME_ROUNDING = 1e-11  # volumes are differences of positions, and so lose digits
 _WIDEST_STENCIL = 9  # in samples, on a rod
 
 
@@ -118,6 +119,19 @@ class AxisSum:
     def energy(self, vector: Array) -> float:
         """Re⟨v|H|v⟩."""
         return float(inner(vector, self.apply(vector)).real)
+
+    def rescaled(self, scales: Sequence[Array] | None) -> "AxisSum":
+        """D·H·D⁻¹, where D is the product of one diagonal matrix for each axis."""
+        if scales is None:
+            return self
+        parts = {}
+        for axis, part in self.parts.items():
+            D = outer_product(scales) if axis == COUPLED else scales[axis]
+            scaled = sparse.csr_array(sparse.diags_array(D) @ part @ sparse.diags_array(1 / D))
+            symmetric = (scaled + scaled.conj().T) / 2
+            close = abs(scaled - symmetric).max() <= _VOLUME_ROUNDING * abs(scaled).max()
+            parts[axis] = symmetric if close else scaled
+        return AxisSum(self.shape, parts)
 
     def __add__(self, other: "AxisSum") -> "AxisSum":
         parts = dict(self.parts)

@@ -138,6 +138,16 @@ class Linear(Wall):
 
 
 @dataclass(frozen=True)
+class Reflecting(Wall):
+    """No flux of any kind, half a spacing outside the end sample."""
+
+    offset = 0.5
+
+    def ghost(self, spacing: float) -> Ghost:
+        return Ghost(end=1.0)  # which stops diffusion; ``transport`` stops its own drift
+
+
+@dataclass(frozen=True)
 class Periodic(Wall):
     """The axis closes on itself."""
 
@@ -150,12 +160,13 @@ class Periodic(Wall):
 _NAMED: dict[str, Wall] = {
     "zero": Dirichlet(),
     "insulated": Neumann(),
+    "reflecting": Reflecting(),
     "linear": Linear(),
     "periodic": Periodic(),
 }
 
 
-Condition = Wall | Literal["zero", "insulated", "linear", "periodic"]
+Condition = Wall | Literal["zero", "insulated", "reflecting", "linear", "periodic"]
 Boundary = Condition | tuple[Condition, Condition] | list[Condition]
 
 

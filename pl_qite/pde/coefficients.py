@@ -10,16 +10,28 @@ from pl_qite.support.arrays import Array
 _JUMP = 4  # a change this many times its neighbour's marks a new material, not a smooth trend
 
 
-def extended(values: Array) -> Array:
-    """The values with one more sample past each end."""
-    return np.concatenate([_past_end(values), values, _past_end(values[::-1])])
+def extended(values: Array, nodes: Array | None = None) -> Array:
+    """The values with one more sample past each end; on an uneven axis, at the outer ``nodes``."""
+    left, right = _past_end(values), _past_end(values[::-1])
+    if nodes is not None:
+        smooth = extended(nodes[1:-1])  # where a smooth continuation of the samples would lie
+        reach = (nodes[[0, -1]] - nodes[[1, -2]]) / (smooth[[0, -1]] - smooth[[1, -2]] + 1e-300)
+        reach = np.where((reach > 0) & (reach < _JUMP), reach, 1)
+        left, right = (
+            end + (g - end) * r
+            for end, g, r in zip((values[:1], values[-1:]), (left, right), reach, strict=True)
+        )
+    return np.concatenate([left, values, right])
 
 
-def between_samples(values: Array) -> Array:
-    """Any coefficient on the faces: midway between samples, and half a spacing past each end."""
-    padded = extended(values)
+def between_samples(values: Array, *, periodic: bool, smooth: bool) -> Array:
+    """A coefficient on the faces: midway between samples, and half a spacing past each end.
+
+    Unless it is ``smooth``, as a velocity is taken to be, a jump gets the harmonic mean.
+    """
+    padded = np.concatenate([values[-1:], values, values[:1]]) if periodic else extended(values)
     faces = (padded[:-1] + padded[1:]) / 2
-    if values.dtype.kind == "c" or values.min() < 0 < values.max():
+    if smooth or values.dtype.kind == "c" or values.min() < 0 < values.max():
         return faces
     changes = np.abs(np.diff(padded, axis=0))
     jumps = changes[1:-1] > _JUMP * np.minimum(changes[:-2], changes[2:])

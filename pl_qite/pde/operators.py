@@ -14,14 +14,13 @@ from pl_qite.pde.products import Product, Side, discretise, lacks_a_condition, o
 from pl_qite.support.arrays import qubit_count
 from pl_qite.support.inputs import as_number, is_number
 from pl_qite.support.pauli import PauliSum
-from pl_qite.support.types import PennyLaneOperator
 
 _MOST_PRODUCTS = 1000  # a polynomial in H can have exponentially many, and is then left as a matrix
 
 
 class GridOperator:
-    """A finite-difference operator, from ``laplacian``, ``derivative``, ``diffusion`` or
-    ``multiply``.
+    """A finite-difference operator, from ``laplacian``, ``derivative``, ``diffusion``,
+    ``transport`` or ``multiply``.
 
     Operators combine with ``+``, ``-``, ``@`` and numbers; a number that is added stands for that
     multiple of the identity. Non-zero wall values travel with the operator and act as a source in
@@ -68,12 +67,7 @@ class GridOperator:
 
     def hamiltonian(self) -> qml.Hamiltonian:
         """The operator as a ``qml.Hamiltonian`` on ``grid.wires``, in the axes' encodings."""
-        wires = self.grid.wires
-        parts = [
-            PauliSum.from_matrix(matrix).placed(span.start, len(wires))
-            for span, matrix in encoded_parts(self.linear, self.grid.encodings)
-        ]
-        return PauliSum.total(parts, len(wires)).hamiltonian(wires, hermitian=self.linear.hermitian)
+        return as_hamiltonian(self.linear, self.grid.encodings)
 
     def __add__(self, other: "GridOperator | complex") -> "GridOperator":
         if not isinstance(other, GridOperator) and is_number(other):
@@ -151,7 +145,14 @@ class GridOperator:
         return other
 
 
-Operator = GridOperator | PennyLaneOperator
+def as_hamiltonian(linear: AxisSum, encodings: Sequence[str]) -> qml.Hamiltonian:
+    """An operator as Pauli words on the wires from 0."""
+    qubits = qubit_count(linear.size)
+    parts = [
+        PauliSum.from_matrix(matrix).placed(span.start, qubits)
+        for span, matrix in encoded_parts(linear, encodings)
+    ]
+    return PauliSum.total(parts, qubits).hamiltonian(range(qubits), hermitian=linear.hermitian)
 
 
 def matrix_product(

@@ -9,7 +9,6 @@ Two derivatives thus make one compact three-point stencil. A lone one is the cen
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,9 +17,9 @@ from scipy import sparse
 
 from pl_qite.pde import coefficients
 from pl_qite.pde.axis_sum import AxisSum, embed
-from pl_qite.pde.boundaries import Dirichlet
+from pl_qite.pde.boundaries import Dirichlet, Reflecting
 from pl_qite.pde.grid import Axis, Grid
-from pl_qite.support.arrays import Array
+from pl_qite.support.arrays import EPSILON, Array
 
 Side = tuple[int, int]  # (axis, 0 for its left end or 1 for its right)
 WallWeights = dict[Side, sparse.csr_array]  # from the values along a wall to what they add
@@ -47,11 +46,17 @@ class Coefficient:
 
 
 class Derivative(NamedTuple):
-    """The first or second derivative along an axis; with ``kappa``, ∂(κ∂f)."""
+    """The first or second derivative along an axis; with ``kappa``, ∂(κ∂f − velocity·f)."""
 
     axis: int
     order: int
     kappa: Coefficient | None = None
+    velocity: Coefficient | None = None
+    divergence: bool = False  # whether the outer derivative follows a radius's geometry
+
+    @property
+    def coefficients(self) -> list[Coefficient]:
+        return [each for each in (self.kappa, self.velocity) if each]
 
 
 Product = tuple[Coefficient | Derivative, ...]  # as written, so the last factor acts first
@@ -75,7 +80,8 @@ def lacks_a_condition(grid: Grid, product: Product, axis: int) -> bool:
     for place, factor in enumerate(product):
         done = order_along(product[place + 1 :], axis)
         if isinstance(factor, Derivative):
-            varies, done = factor.kappa and axis in factor.kappa.axes, done + (factor.axis == axis)
+            varies = any(axis in each.axes for each in factor.coefficients)
+            done += factor.axis == axis
         else:
             varies = axis in factor.axes
         if varies and last_closure > 0 and done <= last_closure - zero:
@@ -86,8 +92,8 @@ def lacks_a_condition(grid: Grid, product: Product, axis: int) -> bool:
 def discretise(grid: Grid, product: Product) -> tuple[AxisSum, WallWeights]:
     """The product's matrix, and the weights of its wall values."""
     derivatives = [factor for factor in reversed(product) if isinstance(factor, Derivative)]
-    factors = [f if isinstance(f, Coefficient) else f.kappa for f in product]
-    axes = {d.axis for d in derivatives}.union(*(f.axes for f in factors if f)) or {0}
+    factors = [c for f in product for c in ([f] if isinstance(f, Coefficient) else f.coefficients)]
+    axes = {d.axis for d in derivatives}.union(*(f.axes for f in factors)) or {0}
     only = min(axes) if len(axes) == 1 else None
     stencil = _Stencil(grid, product, only)
     for axis in dict.fromkeys(derivative.axis for derivative in derivatives):
@@ -119,7 +125,7 @@ class _Stencil:
 
     def add_ghosts(self, axis: int) -> None:
         size, walls = self._axes[axis].size, self._axes[axis].boundary
-        left, right = ghosts = [wall.ghost(self._axes[axis].spacing) for wall in walls]
+        left, right = ghosts = self._axes[axis].ghosts
         before = sparse.coo_array((left[:3], ([0] * 3, [0, 1, size - 1])), shape=(1, size))
         after = sparse.coo_array((right[:3], ([0] * 3, [size - 1, size - 2, 0])), shape=(1, size))
         self._move(axis, sparse.vstack([before, sparse.eye_array(size), after], format="csr"))
@@ -133,19 +139,46 @@ class _Stencil:
         for remaining in range(derivative.order, 0, -1):
             if not self._extra[axis]:
                 self.add_ghosts(axis)
-            size = self._layout()[axis]
             alone = (remaining if periodic else self._to_come[axis]) == 1
-            weights = [-0.5, 0.0, 0.5] if alone and self._extra[axis] == 2 else [-1.0, 1.0]
-            shape = size + 1 - len(weights), size
-            self._move(axis, sparse.diags_array(weights, offsets=range(len(weights)), shape=shape))
+            if self._extra[axis] == 1:
+                self._move(axis, _divergence(self._axes[axis], geometric=derivative.divergence))
+            elif alone:
+                self._move(axis, _divergence(self._axes[axis]) @ _mean(self._axes[axis]))
+            elif derivative.velocity:
+                self._apply(self._fitted_flux(derivative))
+                self._extra[axis] = 1
+            else:
+                self._move(axis, _gradient(self._axes[axis]))
             self._to_come[axis] -= 1
-            if derivative.kappa and remaining == 2:
+            if derivative.kappa and not derivative.velocity and remaining == 2:
                 self.multiply(derivative.kappa, conducting=axis)
 
+    def _fitted_flux(self, derivative: Derivative) -> sparse.csr_array:
+        """Scharfetter and Gummel's κ∂f − v·f, which is exact for a steady flux between two samples.
+
+        It is the central flux with κ raised to (v·d/2)·coth(v·d/2κ), for samples d apart.
+        """
+        assert derivative.kappa and derivative.velocity
+        number, axis, before = derivative.axis, self._axes[derivative.axis], self._layout()
+        self._extra[number] = 1
+        kappa = np.broadcast_to(self._placed(derivative.kappa, conducting=number), self._layout())
+        v = np.broadcast_to(self._placed(derivative.velocity, smooth=True), self._layout())
+        along = [-1 if a == number else 1 for a in range(v.ndim)]
+        half = abs(v) * _gaps(axis).reshape(along) * axis.spacing / 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            fitted = np.where(half > EPSILON * kappa, half / np.tanh(half / kappa), kappa)
+        shut = [isinstance(wall, Reflecting) for wall in axis.boundary]
+        is_open = ~np.array([shut[0], *[False] * (axis.size - 1), shut[1]]).reshape(along)
+        diffusing, drifting = (
+            sparse.diags_array((c * is_open).ravel()) for c in (fitted, v * axis.spacing)
+        )
+        return diffusing @ embed(_gradient(axis), number, before) - drifting @ embed(
+            _mean(axis), number, before
+        )
+
     def multiply(self, coefficient: Coefficient, conducting: int | None = None) -> None:
-        values, to_ghosts = coefficient.values, []
+        values, to_ghosts = self._placed(coefficient, conducting), []
         for axis in sorted(coefficient.axes):
-            values = _along(axis, self._placing(axis, conducting == axis), values)
             if self._extra[axis] == 2 and self._to_come[axis] == 1:
                 # A central difference reads the mean of the end sample and its ghost. Where that
                 # is on the wall, it has to be coefficient × field there, or a flux would leak.
@@ -157,11 +190,21 @@ class _Stencil:
         scaling = sparse.diags_array(np.broadcast_to(values, self._layout()).ravel(), format="csr")
         self._apply(sum((scaling @ copy - copy @ scaling for copy in to_ghosts), scaling))
 
-    def _placing(self, axis: int, conducting: bool) -> Callable[[Array], Array]:
-        """What takes a coefficient from the samples to this axis's present layout."""
-        if self._extra[axis] == 1 and conducting:
-            return lambda v: coefficients.conductances(v, periodic=self._axes[axis].periodic)
-        return (np.asarray, coefficients.between_samples, coefficients.extended)[self._extra[axis]]
+    def _placed(
+        self, coefficient: Coefficient, conducting: int | None = None, *, smooth: bool = False
+    ) -> Array:
+        """A coefficient at the points of the present layout."""
+        values = coefficient.values
+        for number in sorted(coefficient.axes):
+            axis, line = self._axes[number], np.moveaxis(values, number, 0)
+            if self._extra[number] == 2:
+                line = coefficients.extended(line, None if axis.even else axis.nodes)
+            elif self._extra[number] == 1 and conducting == number:
+                line = coefficients.conductances(line, periodic=axis.periodic)
+            elif self._extra[number] == 1:
+                line = coefficients.between_samples(line, periodic=axis.periodic, smooth=smooth)
+            values = np.moveaxis(line, 0, number)
+        return values
 
     def _along_wall(self, axis: int, ghost: sparse.sparray) -> sparse.csr_array:
         """From a wall's values to its ghosts, extrapolated into the corners."""
@@ -183,8 +226,31 @@ class _Stencil:
         self.walls = {side: matrix @ weights for side, weights in self.walls.items()}
 
 
-def _along(axis: int, function: Callable[[Array], Array], values: Array) -> Array:
-    return np.moveaxis(function(np.moveaxis(values, axis, 0)), 0, axis)
+def _gaps(axis: Axis) -> Array:
+    """The distance between each two neighbours, ghosts included, in spacings."""
+    return np.ones(axis.size + 1) if axis.even else np.diff(axis.nodes) / axis.spacing
+
+
+def _pairs(first: Array, second: Array) -> sparse.csr_array:
+    shape = len(first), len(first) + 1
+    return sparse.diags_array([first, second], offsets=[0, 1], shape=shape, format="csr")
+
+
+def _gradient(axis: Axis) -> sparse.csr_array:
+    return _pairs(-1 / _gaps(axis), 1 / _gaps(axis))
+
+
+def _mean(axis: Axis) -> sparse.csr_array:
+    return _pairs(*np.full((2, axis.size + 1), 0.5))
+
+
+def _divergence(axis: Axis, *, geometric: bool = False) -> sparse.csr_array:
+    """What flows in through a cell's two faces, over its volume."""
+    areas, volumes = np.ones(axis.size + 1), _pairs(*np.full((2, axis.size), 0.5)) @ _gaps(axis)
+    if geometric and axis.radial_power:
+        faces = np.maximum(_mean(axis) @ axis.nodes, 0)
+        areas, volumes = faces**axis.radial_power, axis.volumes(faces) / axis.spacing
+    return _pairs(-areas[:-1] / volumes, areas[1:] / volumes)
 
 
 def _to_ghosts(axis: Axis, size: int) -> sparse.csr_array:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pl_qite.pde.callables import GridFunction
+from pl_qite.pde.labelled import on_grid
 from pl_qite.support.arrays import Array, length
 from pl_qite.support.inputs import as_array
 from pl_qite.support.types import FieldLike, Numbers
@@ -17,6 +18,8 @@ def sample(values: FieldLike, coordinates: Sequence[Array], name: str) -> Array:
     """The values at every point. A callable gets the coordinates."""
     if callable(values):
         values = GridFunction(values, coordinates, name, timed=False)()
+    else:
+        values = on_grid(values, coordinates, name)
     return _checked(values, tuple(len(points) for points in coordinates), name)
 
 

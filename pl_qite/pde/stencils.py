@@ -1,11 +1,16 @@
 """The finite-difference operators from which equations are built, all second order in space."""
 
+from collections.abc import Sequence
+from typing import Any, cast
+
 import numpy as np
 
+from pl_qite.errors import warn
+from pl_qite.pde.boundaries import Reflecting
 from pl_qite.pde.callables import reduces_the_mesh
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, check_order
-from pl_qite.pde.products import Coefficient, Derivative
+from pl_qite.pde.products import Coefficient, Derivative, Product
 from pl_qite.pde.sampling import sample
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count
@@ -15,7 +20,7 @@ from pl_qite.support.types import FieldLike
 def laplacian(grid: Grid) -> GridOperator:
     """∇², the sum of the second differences along every axis."""
     axes = range(len(_checked(grid).axes))
-    return GridOperator.of(grid, {(Derivative(axis, 2),): 1.0 for axis in axes})
+    return GridOperator.of(grid, {(Derivative(axis, 2, divergence=True),): 1.0 for axis in axes})
 
 
 def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
@@ -31,6 +36,12 @@ def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
         raise ValueError(f"axis={axis} is not on this grid; its axes are 0 to {dimensions - 1}.")
     axis %= dimensions
     check_order(grid, axis, order, f"derivative(grid, {order})")
+    if order == 1 and any(isinstance(wall, Reflecting) for wall in grid.axes[axis].boundary):
+        warn(
+            "A reflecting wall cannot stop drift that is written with `derivative`, so the "
+            "field will "
+            "leak through it. Write the drift with `transport(grid, velocity, diffusivity)`."
+        )
     product = (Derivative(axis, 1),) * (order % 2) + (Derivative(axis, 2),) * (order // 2)
     return GridOperator.of(grid, {product: 1.0})
 
@@ -43,20 +54,56 @@ def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
         coefficient: κ ≥ 0 at the samples, as a number, an array or a callable of the coordinates.
             Between samples it takes the harmonic mean, which is exact for layered materials.
     """
-    kappa = sample(coefficient, _checked(grid).coordinates, "coefficient")
-    if kappa.dtype.kind == "c" or kappa.min() < 0:
+    factor = _as_diffusivity(grid, coefficient, "coefficient")
+    return GridOperator.of(
+        grid, {(Derivative(a, 2, factor, divergence=True),): 1.0 for a in range(len(grid.axes))}
+    )
+
+
+def transport(
+    grid: Grid, velocity: FieldLike | Sequence[FieldLike], diffusivity: FieldLike = 0.0
+) -> GridOperator:
+    """∇·(κ∇f − v·f), so that drift and diffusion have H = −transport(...).
+
+    The fluxes are exponentially fitted. They conserve the total and keep a field from going
+    negative. They are second order where diffusion dominates over a spacing, and upwind where κ =
+    0.
+
+    Args:
+        grid: the grid.
+        velocity: v, with an entry for each axis; on a rod, the entry itself. Each is a number, an
+            array or a callable of the coordinates.
+        diffusivity: κ ≥ 0, as for ``diffusion``.
+    """
+    kappa, count, terms = _as_diffusivity(grid, diffusivity, "diffusivity"), len(grid.axes), {}
+    listed = isinstance(velocity, list | tuple) or bool(getattr(velocity, "shape", ()))
+    entries: list[Any] = list(cast(Sequence, velocity)) if listed else []
+    if len(entries) != count and count > 1:
         raise ValueError(
-            f"A diffusion coefficient must be real and not negative, got {kappa.min()}. Put the "
-            "sign outside: the heat equation has H = -diffusion(grid, kappa)."
+            f"velocity needs an entry for each of the grid's {count} axes, as in (1.0, 0.0); got "
+            f"{len(entries) or 1}."
         )
-    factor = _as_factor(kappa, coefficient, grid)
-    return GridOperator.of(grid, {(Derivative(a, 2, factor),): 1.0 for a in range(kappa.ndim)})
+    for axis, entry in enumerate(entries if len(entries) == count else [cast(Any, velocity)]):
+        if (v := sample(entry, grid.coordinates, "velocity")).dtype.kind == "c":
+            raise ValueError("velocity must be real. For a complex coefficient, use `derivative`.")
+        terms[Derivative(axis, 2, kappa, Coefficient.of(v), divergence=True),] = 1.0
+    return GridOperator.of(grid, cast(dict[Product, complex], terms))
 
 
 def multiply(grid: Grid, values: FieldLike) -> GridOperator:
     """Multiplication by a number, an array or a callable of the coordinates."""
     field = sample(values, _checked(grid).coordinates, "values")
     return GridOperator.of(grid, {(_as_factor(field, values, grid),): 1.0})
+
+
+def _as_diffusivity(grid: Grid, coefficient: FieldLike, name: str) -> Coefficient:
+    kappa = sample(coefficient, _checked(grid).coordinates, name)
+    if kappa.dtype.kind == "c" or kappa.min() < 0:
+        raise ValueError(
+            f"A diffusion coefficient must be real and not negative, got {kappa.min()}. Put the "
+            "sign outside: the heat equation has H = -diffusion(grid, kappa)."
+        )
+    return _as_factor(kappa, coefficient, grid)
 
 
 def _as_factor(field: Array, given: FieldLike, grid: Grid) -> Coefficient:

@@ -12,29 +12,35 @@ from pl_qite.support.types import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
 
 
-def animate(view: View, path: FilePath | None, fps: float) -> FuncAnimation:
-    """One frame for each saved time, on fixed scales."""
+def animate(views: list[View], path: FilePath | None, fps: float) -> FuncAnimation:
+    """One frame for each saved time, on fixed scales, with the fields side by side."""
     plt, fps = pyplot(), as_positive(fps, "fps")
     from matplotlib.animation import FuncAnimation
 
-    figure, ax = plt.subplots(figsize=(5.2, 3.9), layout="compressed")
-    colours = view.colours(slice(None))
-    low, high = (view.values - view.std).min(), (view.values + view.std).max()
-    margin = 0.05 * ((high - low) or 1.0)
+    size = 5.2 * len(views), 3.9
+    figure, (panels,) = plt.subplots(
+        1, len(views), figsize=size, layout="compressed", squeeze=False
+    )
 
-    def draw(place: int) -> Any:
+    def draw_field(ax: Axes, view: View, place: int) -> Any:
         ax.clear()
         if len(view.coordinates) == 2:
-            return draw_image(ax, view, place, colours)
+            return draw_image(ax, view, place, view.colours(slice(None)))
         draw_curve(ax, view, place)
         ax.set(xlabel=view.names[0], ylabel=view.quantity, title=view.title(place))
+        low, high = (view.values - view.std).min(), (view.values + view.std).max()
+        margin = 0.05 * ((high - low) or 1.0)
         return ax.set_ylim(low - margin, high + margin)
 
-    first = draw(0)
-    if len(view.coordinates) == 2:
-        figure.colorbar(first, ax=ax, label=view.quantity)
+    def draw(place: int) -> Any:
+        return [draw_field(ax, view, place) for ax, view in zip(panels, views, strict=True)]
+
+    for ax, view, first in zip(panels, views, draw(0), strict=True):
+        if len(view.coordinates) == 2:
+            figure.colorbar(first, ax=ax, label=view.quantity)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the frame would jitter as its title changes
 
@@ -50,7 +56,7 @@ def animate(view: View, path: FilePath | None, fps: float) -> FuncAnimation:
             gif = str(filename).lower().endswith(".gif")
             super().save(filename, writer or ("pillow" if gif else None), *args, **options)
 
-    animation = Animation(figure, draw, frames=len(view.times), interval=1000 / fps)
+    animation = Animation(figure, draw, frames=len(views[0].times), interval=1000 / fps)
     figure.animation = animation  # so that it plays under plt.show() even if it is not kept
     if path is not None:
         animation.save(as_path(path, "path"))

@@ -21,16 +21,39 @@ Kind = Literal["curves", "map", "panels"]
 _CURVES, _PANELS = 6, 4  # how many times are shown by default
 
 
-def plot_field(view: View, ax: Panels | None, times: Times | None, kind: Kind | None) -> Axes:
-    """A rod as curves or as a space-time map, or a plate as panels."""
-    if len(view.coordinates) == 2:
+def plot_fields(
+    views: list[View], ax: Panels | None, times: Times | None, kind: Kind | None
+) -> Axes:
+    """Rods as curves or space-time maps, side by side; or plates as rows of panels."""
+    count, plate = len(views), len(views[0].coordinates) == 2
+    chosen = (
         as_choice(kind or "panels", "kind for a plate", ["panels"])
-        return _panels(view, ax, times)
-    chosen = as_choice(kind or "curves", "kind", ["curves", "map"])
-    if ax is None:
-        ax = pyplot().subplots(figsize=(6, 3.8), layout="constrained")[1]
-    panel = as_rows(ax)[0, 0]
-    return _map(panel, view) if chosen == "map" else _curves(panel, view, times)
+        if plate
+        else as_choice(kind or "curves", "kind", ["curves", "map"])
+    )
+    if ax is None and plate:
+        shown = len(views[0].nearest(times, _PANELS))
+        size = (2.7 * shown + 1.3, count * (2.7 * min(views[0].proportion or 1, 1.5) + 0.9))
+        ax = pyplot().subplots(count, shown, figsize=size, sharey=True, layout="compressed")[1]
+        times = views[0].times[views[0].nearest(times, _PANELS)]
+    elif ax is None:
+        ax = pyplot().subplots(1, count, figsize=(1.6 + 4.4 * count, 3.8), layout="constrained")[1]
+    if as_rows(ax).size < count or (plate and as_rows(ax).size % count):
+        raise ValueError(
+            f"{count} fields need Axes for each, got {as_rows(ax).size}. Give more, or choose "
+            "one with field=."
+        )
+    if plate:
+        groups = [as_rows(ax)] if count == 1 else as_rows(ax).reshape(count, -1)
+        for view, group in zip(views, groups, strict=True):
+            _panels(view, group, times)
+        return as_rows(ax)[0, 0]
+    for view, panel in zip(views, as_rows(ax).flat, strict=False):
+        if chosen == "map":
+            _map(panel, view)
+        else:
+            _curves(panel, view, times, legend=view is views[-1])
+    return as_rows(ax)[0, 0]
 
 
 def draw_curve(ax: Axes, view: View, place: int, colour: Array | None = None) -> None:
@@ -52,13 +75,14 @@ def draw_image(ax: Axes, view: View, place: int, colours: ColourScale) -> QuadMe
     return mesh
 
 
-def _curves(ax: Axes, view: View, times: Times | None) -> Axes:
+def _curves(ax: Axes, view: View, times: Times | None, *, legend: bool) -> Axes:
     places = view.nearest(times, _CURVES)
     shades = pyplot().get_cmap("viridis")(np.linspace(0, 0.85, len(places)))
     for place, shade in zip(places, shades, strict=True):
         draw_curve(ax, view, place, shade)
     ax.set(xlabel=view.names[0], ylabel=view.quantity, title=view.caption)
-    ax.legend(fontsize="small")
+    if legend:
+        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
@@ -72,11 +96,8 @@ def _map(ax: Axes, view: View) -> Axes:
     return ax
 
 
-def _panels(view: View, ax: Panels | None, times: Times | None) -> Axes:
-    places = view.nearest(times, _PANELS if ax is None else as_rows(ax).size)
-    if ax is None:
-        size = (2.7 * len(places) + 1.3, 2.7 * min(view.proportion or 1, 1.5) + 0.9)
-        ax = pyplot().subplots(1, len(places), figsize=size, sharey=True, layout="compressed")[1]
+def _panels(view: View, ax: Panels, times: Times | None) -> Axes:
+    places = view.nearest(times, as_rows(ax).size)
     panels, leftmost = list(as_rows(ax).flat), as_rows(ax)[:, 0]
     if len(panels) < len(places):
         raise ValueError(f"{len(places)} times need as many Axes, got {len(panels)}. Give more.")

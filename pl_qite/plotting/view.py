@@ -37,21 +37,18 @@ class View:
         times: Array,
         values: Array,
         std: Array,
-        coordinates: tuple[Array, ...] | None,
+        axes: list[Array],
+        names: list[str],
+        quantity: str,
         cut: Cut | None,
     ) -> "View":
-        if not len(times):
-            raise ValueError("This solution has no saved time to draw.")
-        axes = list(coordinates or [np.arange(values.shape[1])])
-        names = ["xyz"[n] if len(axes) <= 3 else f"x{n + 1}" for n in range(len(axes))]
-        names = names if coordinates else ["basis state"]
         places = _cut_places(axes, cut)
         index = (slice(None), *(places.get(axis, slice(None)) for axis in range(len(axes))))
         caption = ", ".join(f"{names[axis]} = {axes[axis][at]:.3g}" for axis, at in places.items())
         kept = [axis for axis in range(len(axes)) if axis not in places]
-        shown, quantity = values[index], "f"
+        shown = values[index]
         if np.iscomplexobj(values):
-            shown, quantity = np.abs(shown), "|f|"
+            shown, quantity = np.abs(shown), f"|{quantity}|"
         axes, names = [axes[axis] for axis in kept], [names[axis] for axis in kept]
         return cls(times, shown, std[index], axes, names, quantity, caption)
 

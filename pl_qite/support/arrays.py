@@ -1,5 +1,6 @@
 """Small array operations shared by every layer. Wire 0 is the most significant bit."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -103,3 +104,8 @@ def along_axis(matrix: Any, axis: int, shape: Sequence[int], rows: Array) -> Arr
     else:
         result = matrix @ stacked if dense else np.stack([matrix @ layer for layer in stacked])
     return result.reshape(*rows.shape[:-1], -1)
+
+
+def outer_product(factors: Sequence[Array]) -> Array:
+    """The flat product of one vector for each axis."""
+    return functools.reduce(np.multiply.outer, factors).ravel()

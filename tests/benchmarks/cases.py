@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pennylane as qml
 import scipy.fft
-from scipy.sparse.linalg import expm_multiply
+from scipy.sparse.linalg import expm_multiply, spsolve
 
 import pl_qite as pq
 from tests.experiments import CLIFFS, dense_solution, experiment, hot_spots, worst_error
@@ -158,6 +158,19 @@ def reading(qubits, steps):
         "device": sum(spent) / len(spent),
         "rest": (seconds - sum(spent)) / len(spent),
         "error": error,
+    }
+
+
+def steady(qubits):
+    """Poisson's equation on a square plate."""
+    grid = pq.Grid(*[pq.Axis(int(qubits), length=1.0)] * 2)
+    H, source = -pq.laplacian(grid), hot_spots(*np.meshgrid(*grid.coordinates, indexing="ij"))
+    seconds, solution = timed(lambda: pq.steady_state(H, source=source))
+    memory, exact = megabytes(), spsolve(H.matrix(), source.ravel()).reshape(grid.shape)
+    return {
+        "seconds": seconds,
+        "error": worst_error(solution.values[-1:], [exact]),
+        "memory": memory,
     }
 
 

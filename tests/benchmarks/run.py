@@ -100,6 +100,7 @@ def whole_runs():
         "64², Pauli bases": ("large", 6, 2, "auto"),
         "256², Pauli bases": ("large", 8, 2, "auto"),
         "1024², Pauli bases": ("large", 10, 2, "auto"),
+        "256², steady state": ("steady", 8),
         "64³, Pauli bases": ("large", 6, 3, "auto"),
     }
     results = {}

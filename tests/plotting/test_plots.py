@@ -102,3 +102,16 @@ def test_a_comparison_draws_only_values_that_it_holds(panels):
     figure.canvas.draw()
     drawn = np.concatenate([line.get_ydata() for ax in figure.axes for line in ax.lines])
     assert set(drawn[np.isfinite(drawn)]) - {1.0} == {3e-31, 5e-3}
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_each_field_of_a_system_is_shown_in_true_coordinates(dimensions):
+    axis = pq.Axis(3, length=2.0, stretch=lambda u: u**2, geometry="cylindrical")
+    grid = pq.Grid(axis, *[pq.Axis(2, length=1.0)] * (dimensions - 1))
+    run = pq.solve(pq.wave(-pq.laplacian(grid)), [1, 0], 0.1)
+    first = run.plot()
+    assert {"f", "f_t"} <= {ax.get_ylabel() for ax in first.figure.axes}
+    assert first.get_xlabel() == "r"
+    assert dimensions == 2 or (first.lines[0].get_xdata() == axis.coordinates).all()
+    assert "f" not in {ax.get_ylabel() for ax in run.plot(field=1).figure.axes}
+    assert len(run.animate()._fig.axes) == 2 * dimensions

@@ -1,0 +1,119 @@
+"""Any kind of H in one form: a matrix on the register's flat vector, and its wall values."""
+
+import functools
+import numbers
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import pennylane as qml
+
+from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.grid import Grid
+from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.products import WallWeights
+from pl_qite.pde.systems import Operator, SystemOperator
+from pl_qite.support import limits
+from pl_qite.support.arrays import qubit_count
+from pl_qite.support.pauli import PauliSum
+from pl_qite.support.types import Wires
+
+Equation = Operator | Callable[[float], Operator]
+
+
+class Terms(NamedTuple):
+    """H at one time, or its mean over some."""
+
+    linear: AxisSum
+    walls: WallWeights
+    words: PauliSum | None  # H as it was given, if that was as a PennyLane operator
+
+    @classmethod
+    def of(cls, H: Operator, wires: Sequence[Hashable]) -> "Terms":
+        if isinstance(H, GridOperator | SystemOperator):
+            return cls(H.linear, H.walls, None)
+        words = PauliSum.from_operator(H, wires)
+        return cls(AxisSum.whole((1 << len(wires),), words.matrix()), {}, words)
+
+    @classmethod
+    def mean(cls, parts: Sequence["Terms"], weights: Sequence[float]) -> "Terms":
+        pairs = list(zip(parts, weights, strict=True))
+        linear = functools.reduce(AxisSum.__add__, (part.linear * weight for part, weight in pairs))
+        sides = {side for part in parts for side in part.walls}
+        walls = {s: sum(p.walls[s] * weight for p, weight in pairs if s in p.walls) for s in sides}
+        words = [part.words / (1 / weight) for part, weight in pairs if part.words is not None]
+        return cls(linear, walls, PauliSum.total(words, words[0].qubits) if words else None)
+
+
+def at_time(H: Equation, time: float) -> Operator:
+    """The operator at a time, checked to be one."""
+    operator: Any = H(time) if callable(H) else H
+    if not isinstance(operator, GridOperator | SystemOperator | qml.operation.Operator):
+        raise TypeError(
+            "H must be a GridOperator, such as -laplacian(grid), a PennyLane operator, or a "
+            "callable of "
+            f"t that returns one; got a {type(operator).__name__}. Wrap a matrix in "
+            "qml.Hermitian or "
+            "qml.SparseHamiltonian."
+        )
+    return operator
+
+
+def grid_of(H: Operator) -> Grid | None:
+    return H.grid if isinstance(H, GridOperator | SystemOperator) else None
+
+
+def terms_in_time(H: Equation, wires: Sequence[Hashable]) -> Callable[[float], Terms]:
+    """H's terms at any time, which has to be on the grid or the wires that it starts on."""
+    first = at_time(H, 0.0)
+
+    def kind(operator: Operator) -> object:
+        return (
+            grid_of(operator),
+            len(getattr(operator, "rows", ())),
+            getattr(operator, "second_order", False),
+        )
+
+    @functools.lru_cache(maxsize=32)
+    def terms(time: float) -> Terms:
+        if kind(operator := at_time(H, time)) != kind(first):
+            raise ValueError(
+                f"H is {operator!r} at t = {time:g}, but {first!r} at t = 0. Build the grid "
+                "once, outside "
+                "the callable, and let a wall's value vary through a callable of its own."
+            )
+        return Terms.of(operator, wires)
+
+    return terms
+
+
+def field_wires(H: Equation, wires: Wires | None) -> list[Hashable]:
+    """The wires that hold the field, most significant first."""
+    operator, labels = at_time(H, 0.0), None if wires is None else _as_labels(wires)
+    if isinstance(operator, GridOperator | SystemOperator):
+        own: list[Hashable] = list(range(qubit_count(operator.linear.size)))
+        if labels not in (None, own):
+            raise ValueError(
+                f"wires={labels} does not apply to a GridOperator, whose wires are {own}. Leave it "
+                "out: any device's wires are mapped for you."
+            )
+        return own
+    if labels is None:
+        labels = _as_labels(operator.wires)
+        if all(isinstance(label, int) for label in labels):
+            labels.sort()
+    if not 0 < len(labels) <= limits.QUBITS:
+        raise ValueError(
+            f"H is on {len(labels)} wires; a run takes from 1 to the limit of {limits.QUBITS} "
+            "qubits. Name its register with wires=, or use a smaller operator."
+        )
+    return labels
+
+
+def _as_labels(wires: Wires) -> list[Any]:
+    if isinstance(wires, str) or not isinstance(wires, Iterable):
+        wires = [wires]
+    given = wires.tolist() if hasattr(wires, "tolist") else wires
+    labels = [int(wire) if isinstance(wire, numbers.Integral) else wire for wire in given]
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"wires={labels} repeats a wire. List each once.")
+    return labels

@@ -1,0 +1,144 @@
+"""A field between its samples, and its integral, both right up to the walls.
+
+Either is a weighted sum over the samples and their ghosts. A ghost is itself a sum over samples,
+plus a share of its wall's value.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from pl_qite.pde.layout import AxisLayout, Layout
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_array
+from pl_qite.support.types import Numbers
+
+_SLACK = 1e-9  # of an axis, by which rounding may put a probe past a wall
+
+
+class Weights(NamedTuple):
+    """For each of some sums along one axis, the samples in it and their weights."""
+
+    places: Array
+    values: Array
+
+
+class Rule(NamedTuple):
+    """Sums along one axis."""
+
+    samples: Weights
+    walls: Array  # the weight of each wall's value, with a column for each
+    along_wall: Weights  # the sums for another axis's wall values, which have no ghosts
+    size: int  # the number of samples
+
+
+def probe_rules(
+    layout: Layout, coordinates: Sequence[Numbers]
+) -> tuple[list[Rule], tuple[int, ...]]:
+    """The rules of linear interpolation at some points, and the shape that those broadcast to."""
+    if layout.coordinates is None:
+        raise ValueError(
+            "A PennyLane operator has no coordinates to interpolate in. Index `.values`."
+        )
+    if len(coordinates) != len(layout.coordinates):
+        raise TypeError(
+            f"This grid has {len(layout.coordinates)} axes, so give as many coordinates, as in "
+            f"at({', '.join(layout.names)}); got {len(coordinates)}."
+        )
+    points = np.broadcast_arrays(
+        *(as_array(c, n).real for c, n in zip(coordinates, layout.names, strict=True))
+    )
+    axes = layout.axes or map(_without_walls, layout.coordinates)
+    rules = []
+    for name, x, axis in zip(layout.names, map(np.ravel, points), axes, strict=True):
+        low, high, _ = axis.walls
+        if (outside := abs(x - (low + high) / 2) > (high - low) * (0.5 + _SLACK)).any():
+            bounds = "walls" if layout.axes else "samples, as a version 1 file holds no walls"
+            raise ValueError(
+                f"{name} = {x[outside][0]:g} is outside the grid. Probe from {low:g} to {high:g}, "
+                f"between its {bounds}."
+            )
+        rules.append(_rule(axis, _linear(axis.nodes, x), _linear(axis.nodes[1:-1], x)))
+    return rules, points[0].shape
+
+
+def integral_rules(layout: Layout) -> list[Rule]:
+    """The rules that sum each cell's volume."""
+    if layout.axes is None:
+        cause = "a version 1 file" if layout.coordinates else "a PennyLane operator"
+        raise ValueError(
+            f"An integral needs the walls, which {cause} does not have. Sum `.values` with "
+            "weights of "
+            "your own."
+        )
+    rules = []
+    for axis in layout.axes:
+        every = np.arange(axis.nodes.size)[None]
+        along_wall = Weights(np.clip(every - 1, 0, axis.nodes.size - 3), axis.volumes[None])
+        rules.append(_rule(axis, Weights(every, axis.volumes[None]), along_wall))
+    return rules
+
+
+def wall_terms(rules: Sequence[Rule], wall_values: Sequence[Array]) -> Array | float:
+    """What the walls' values add. Each is one number, or flat over the other axes' samples."""
+    total: Array | float = 0.0
+    for side, values in enumerate(wall_values):
+        axis, end = divmod(side, 2)
+        if not values.any() or not rules[axis].walls[:, end].any():
+            continue
+        # Ghosts are added one axis after another, so the later axes' conditions hold in a corner.
+        others = [rule.along_wall for rule in rules[:axis]] + [
+            rule.samples for rule in rules[axis + 1 :]
+        ]
+        if values.size == 1:
+            along = values[0] * np.prod([w.values.sum(axis=1) for w in others], axis=0)
+        else:
+            along = weighted_sums(
+                values.reshape([rule.size for rule in rules if rule is not rules[axis]]), others
+            )
+        total = total + rules[axis].walls[:, end] * along
+    return total
+
+
+def weighted_sums(field: Array, weights: Sequence[Weights]) -> Array:
+    """Each sum over a field's last axes. Any axes before those are kept."""
+    if len(weights[0].places) == 1:
+        for places, values in reversed(weights):
+            field = field[..., places[0]] @ values[0]
+        return field[..., None]
+    total = np.zeros(1)
+    for corner in itertools.product(*(range(w.places.shape[1]) for w in weights)):
+        chosen = list(zip(weights, corner, strict=True))
+        share = np.prod([w.values[:, k] for w, k in chosen], axis=0)
+        total = total + share * field[cast(Any, (..., *(w.places[:, k] for w, k in chosen)))]
+    return total
+
+
+def _linear(nodes: Array, x: Array) -> Weights:
+    left = np.clip(np.searchsorted(nodes, x) - 1, 0, nodes.size - 2)
+    share = (x - nodes[left]) / (nodes[left + 1] - nodes[left])
+    return Weights(np.column_stack([left, left + 1]), np.column_stack([1 - share, share]))
+
+
+def _rule(axis: AxisLayout, on_nodes: Weights, along_wall: Weights) -> Rule:
+    """Hand each ghost's weight on to what the ghost is made of."""
+    size, (places, values) = axis.nodes.size - 2, on_nodes
+    on_ghosts = np.column_stack([(values * (places == end)).sum(axis=1) for end in (0, size + 1)])
+    values = values * ((places > 0) & (places <= size))
+    parts = np.array([[0, 1, size - 1], [size - 1, size - 2, 0]])
+    nearer = on_ghosts.argmax(axis=1)[:, None] if len(places) > 1 else np.array([[0, 1]])
+    shares = np.take_along_axis(on_ghosts, nearer, axis=1)[..., None] * axis.ghosts[nearer, :3]
+    shares, parts = shares.reshape(len(places), -1), parts[nearer].reshape(len(places), -1)
+    used = shares.any(axis=0)
+    samples = Weights(
+        np.hstack([np.clip(places - 1, 0, size - 1), parts[:, used]]),
+        np.hstack([values, shares[:, used]]),
+    )
+    return Rule(samples, on_ghosts * axis.ghosts[:, 3], along_wall, size)
+
+
+def _without_walls(x: Array) -> AxisLayout:
+    nodes = np.concatenate([x[:1] - 1, x, x[-1:] + 1])
+    return AxisLayout(nodes, 0 * nodes, 0 * x, np.eye(4)[[0, 0]], np.array([x[0], x[-1], 0]))

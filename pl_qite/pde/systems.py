@@ -1,0 +1,168 @@
+"""Several fields on one grid: coupled equations, and those of second order in time."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pennylane as qml
+from scipy import sparse
+
+from pl_qite.pde.axis_sum import AxisSum, norm_bound
+from pl_qite.pde.operators import GridOperator, as_hamiltonian
+from pl_qite.pde.products import WallWeights
+from pl_qite.support import limits
+from pl_qite.support.arrays import qubit_count
+from pl_qite.support.inputs import is_number
+from pl_qite.support.types import PennyLaneOperator
+
+
+class SystemOperator:
+    """H for several fields, from ``system`` or ``wave``.
+
+    The first wires number the fields, and the grid's follow. If the fields do not fill their wires,
+    the spare ones are empty, and H damps them as fast as anything else.
+
+    Attributes:
+        grid: the grid that the fields share.
+        rows: the blocks of H.
+        second_order: whether the fields are (f, f_t), with one source.
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(
+        self, rows: Sequence[Sequence[GridOperator]], *, second_order: bool = False
+    ) -> None:
+        self.rows, self.grid, self.second_order = rows, rows[0][0].grid, second_order
+        self.shape = (1 << max(qubit_count(len(rows)), 1), *self.grid.shape)
+        self.encodings = ("binary", *self.grid.encodings)
+        if (qubits := sum(map(qubit_count, self.shape))) > limits.QUBITS:
+            raise ValueError(
+                f"These fields take {qubits} qubits, past the limit of {limits.QUBITS} for a "
+                "system. "
+                "Use a coarser grid."
+            )
+
+    def matrix(self) -> sparse.csr_array:
+        """H as a sparse matrix, with one field after another."""
+        return sparse.block_array(
+            [[block.matrix() for block in row] for row in self.rows], format="csr"
+        )
+
+    def hamiltonian(self) -> qml.Hamiltonian:
+        """H as a ``qml.Hamiltonian``, on the fields' wires and then the grid's."""
+        return as_hamiltonian(self.linear, self.encodings)
+
+    @cached_property
+    def linear(self) -> AxisSum:
+        matrix, spare = self.matrix(), (self.shape[0] - len(self.rows)) * self.grid.size
+        damping = norm_bound(matrix) * sparse.eye_array(spare)
+        return AxisSum.whole(self.shape, sparse.block_diag([matrix, damping])) * 1.0
+
+    @cached_property
+    def walls(self) -> WallWeights:
+        walls: WallWeights = {}
+        for field, row in enumerate(self.rows):
+            for side, weights in (item for block in row for item in block.walls.items()):
+                placed = sparse.kron(sparse.eye_array(self.shape[0], 1, k=-field), weights, "csr")
+                walls[side] = walls[side] + placed if side in walls else placed
+        return walls
+
+    def __add__(self, other: "SystemOperator | complex") -> "SystemOperator":
+        count = len(self._first_order_rows())
+        theirs = (
+            other._first_order_rows()
+            if isinstance(other, SystemOperator)
+            else np.eye(count) * other
+        )
+        if len(theirs) != count:
+            raise ValueError(
+                f"Systems of {count} and {len(theirs)} fields cannot be added. Give both the same."
+            )
+        return system(
+            [
+                [a + b for a, b in zip(*pair, strict=True)]
+                for pair in zip(self.rows, theirs, strict=True)
+            ]
+        )
+
+    __radd__ = __add__
+
+    def __mul__(self, number: complex) -> "SystemOperator":
+        return system([[block * number for block in row] for row in self._first_order_rows()])
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "SystemOperator":
+        return self * -1
+
+    def __sub__(self, other: "SystemOperator | complex") -> "SystemOperator":
+        return self + -other
+
+    def __repr__(self) -> str:
+        fields = "(f, f_t)" if self.second_order else f"{len(self.rows)} fields"
+        return f"<SystemOperator: {fields}, on {self.grid}>"
+
+    def _first_order_rows(self) -> Sequence[Sequence[GridOperator]]:
+        if self.second_order:
+            raise TypeError(
+                "wave(A) cannot be scaled or added to. Change A or the damping instead."
+            )
+        return self.rows
+
+
+Operator = GridOperator | SystemOperator | PennyLaneOperator
+
+
+def system(rows: Iterable[Iterable[GridOperator | complex]]) -> SystemOperator:
+    """H for coupled fields: ∂f_i/∂t = −Σ_j rows[i][j] f_j + source_i.
+
+    Args:
+        rows: a square table of operators on one grid; a number is that multiple of the identity.
+            The fields share the grid's walls.
+
+    >>> L = pq.laplacian(pq.Grid(pq.Axis(3, length=1.0)))
+    >>> pq.solve(pq.system([[1 - L, 0], [-1, -L]]), [1.0, 0.0], 0.1).values.shape
+    (21, 2, 8)
+    """
+    listed = (
+        [list(row) if isinstance(row, Iterable) else [] for row in rows]
+        if isinstance(rows, Iterable)
+        else []
+    )
+    if not listed or any(len(row) != len(listed) for row in listed):
+        raise ValueError(
+            f"rows must be a square table, such as [[A, B], [C, D]]; got rows of lengths "
+            f"{[len(row) for row in listed]}. Write 0 where two fields are not coupled."
+        )
+    grids = [block.grid for row in listed for block in row if isinstance(block, GridOperator)]
+    if not grids:
+        raise TypeError(
+            "rows has no operator to give it a grid. Write a number as multiply(grid, number)."
+        )
+    zero = GridOperator.of(grids[0], {})
+    return SystemOperator([[zero + block for block in row] for row in listed])
+
+
+def wave(A: GridOperator, damping: GridOperator | complex = 0.0) -> SystemOperator:
+    """H for f_tt + damping·f_t = −A f + source, with the fields (f, f_t).
+
+    Args:
+        A: the restoring operator; the wave equation has A = −c²·laplacian(grid).
+        damping: a number, or an operator such as ``multiply(grid, values)``.
+
+    >>> string = -pq.laplacian(pq.Grid(pq.Axis(5, length=1.0)))
+    >>> plucked = pq.solve(pq.wave(string), [lambda x: np.sin(np.pi * x), 0.0], t_end=1.0)
+    >>> print(plucked.at(0.5)[-1, 0].round(2))
+    -1.0
+    """
+    if not isinstance(A, GridOperator):
+        raise TypeError(
+            f"A must be a GridOperator, such as -laplacian(grid); got a {type(A).__name__}."
+        )
+    if not is_number(damping) and (not isinstance(damping, GridOperator) or damping.walls):
+        raise TypeError(
+            "damping must be a number, or an operator that reaches no wall value. For damping that "
+            "varies in space, use multiply(grid, values)."
+        )
+    return SystemOperator(system([[0, -1], [A, damping]]).rows, second_order=True)
