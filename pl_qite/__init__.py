@@ -11,6 +11,7 @@ from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.methods.trotter import TrotterQITE
 from pl_qite.norms import CorrectedNorm, LinearNorm, StepNorm
 from pl_qite.pde.boundaries import Dirichlet, Neumann, Robin
+from pl_qite.pde.field import Field, outer
 from pl_qite.pde.grid import Axis, Grid
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.stencils import derivative, diffusion, laplacian, multiply, transport
@@ -34,6 +35,7 @@ __all__ = [
     "CorrectedNorm",
     "Cost",
     "Dirichlet",
+    "Field",
     "FieldPrep",
     "Grid",
     "GridOperator",
@@ -60,6 +62,7 @@ __all__ = [
     "laplacian",
     "load",
     "multiply",
+    "outer",
     "reference",
     "solve",
     "solve_many",

@@ -1,17 +1,22 @@
 """The classical answer, and how a solution measures up to it. No solver code uses either."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from pl_qite.engine.schedule import saved_times
 from pl_qite.evolution.equation import Equation, field_wires
 from pl_qite.evolution.problem import build_problem
-from pl_qite.evolution.reference import integrate, integrate_varying
+from pl_qite.evolution.reference import integrate, integrate_products, integrate_varying
+from pl_qite.evolution.train_data import separable_data, train_of
+from pl_qite.pde.field import Field
+from pl_qite.pde.operators import GridOperator
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.measures import plot_comparison
 from pl_qite.solution import Solution
+from pl_qite.support import limits
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_array, as_instance, as_times
 from pl_qite.support.types import FieldLike, Initial, Numbers, Times, Wires
@@ -27,10 +32,11 @@ def reference(
     *,
     source: FieldLike | None = None,
     wires: Wires | None = None,
-) -> Array:
+) -> Any:
     """The classical solution on the same grid, shaped like ``Solution.values``.
 
-    The arguments are those of ``solve``.
+    The arguments are those of ``solve``. Past 26 qubits, it returns a list with a ``Field`` for
+    each time.
 
     >>> rod = pq.Grid(pq.Axis(1, spacing=1.0))
     >>> pq.reference(-pq.laplacian(rod), 1.0, [0, 1]).round(3)
@@ -38,7 +44,10 @@ def reference(
            [0.368, 0.368]])
     """
     saved = as_times(times)
-    saved_times(None, saved, 1 << len(field_wires(H, wires)))  # refuses too many
+    if (qubits := len(field_wires(H, wires))) > limits.QUBITS:
+        start, whole_source = separable_data(H, initial, source, 0.0)
+        return integrate_products(cast(GridOperator, H).linear, whole_source, start, saved)
+    saved_times(None, saved, 1 << qubits)  # refuses too many
     problem = build_problem(H, initial, source, wires)
     if problem.varying:
         return problem.layout.in_user_units(integrate_varying(problem, saved))
@@ -79,9 +88,18 @@ class Comparison:
         )
 
 
-def compare(solution: Solution, values: Numbers) -> Comparison:
+def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison:
     """Measure a solution against values of the same shape, such as those from ``reference``."""
-    ours = as_instance(solution, "solution", Solution, "the result of solve").values
+    trains = as_instance(solution, "solution", Solution, "the result of solve")._saved.trains
+    if trains and isinstance(values, list) and all(isinstance(each, Field) for each in values):
+        if len(values) != len(trains) or values[0].grid.shape != solution._record.layout.shape:
+            raise ValueError(
+                f"values must be {len(trains)} Fields on the solution's grid, as reference(H, "
+                "initial, solution.times) gives."
+            )
+        pairs = zip(trains, map(train_of, values), strict=True)
+        return Comparison(solution.times, *np.array([_measures(*pair) for pair in pairs]).T)
+    ours = solution.values
     if isinstance(values, Solution):
         raise TypeError("values must be an array, got a Solution. Pass its `.values`.")
     theirs = as_array(values, "values")

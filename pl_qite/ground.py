@@ -23,6 +23,7 @@ from pl_qite.measurement.hardware import Hardware
 from pl_qite.measurement.tomography import deviation_message
 from pl_qite.methods.base import Method
 from pl_qite.methods.pool import PoolQITE
+from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.step import Step
 from pl_qite.support.arrays import Array, unit
@@ -126,6 +127,7 @@ def ground_state(
         schedule.longest_step(np.array([t_end]), dt)
     progress, fuse, callback = as_progress(progress), as_flag(fuse, "fuse"), as_callback(callback)
     qubits = len(field_wires(H, wires))
+    refuse_array((2,) * qubits, "ground_state")
     method = as_method(method)
     if callable(H):
         raise TypeError("A ground state needs a constant H. Pass H(t) for the time that you want.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from pl_qite.errors import NormError
-from pl_qite.evolution.propagators import propagator
+from pl_qite.evolution.problem import propagator_for
 from pl_qite.history.record import NormSettings, Record
 from pl_qite.pde.sampling import shaped
 from pl_qite.support.arrays import Array, inner, length, unit
@@ -126,8 +126,13 @@ class CorrectedNorm(Norm):
             return None
         initial = unit(weighted(record.initial))
         if self.ground_state is None:
-            ground = propagator(operator).ground_part(initial)
+            ground = propagator_for(operator, record.register).ground_part(initial)
             overlap = length(ground)
+        elif record.register.train:
+            raise ValueError(
+                "On a matrix product state, CorrectedNorm finds its own ground state. Leave it "
+                "None."
+            )
         else:
             ground = shaped(
                 cast(Array, self.ground_state), record.layout.user_shape, "ground_state"
@@ -167,7 +172,7 @@ def _first_state_from(record: Record, steps: int) -> tuple[int, Array]:
     for count in range(steps, saved.steps):
         if (state := record.steps[count].start) is not None:
             return count, state
-    return saved.steps, np.asarray(saved.state)
+    return saved.steps, cast(Array, saved.state)
 
 
 def _log_linear(record: Record, first: int, last: int, norm: Norm) -> float:

@@ -11,16 +11,22 @@ from pl_qite.engine.tables import Tables
 from pl_qite.errors import NormError, warn
 from pl_qite.history import file_format, npz
 from pl_qite.history.record import NORM_WARNING, Record
+from pl_qite.history.saved_fields import SavedFields
 from pl_qite.norms import Norm, StepNorm, as_norm, norm_from, settings_of
-from pl_qite.pde.interpolation import Rule, integral_rules, probe_rules, wall_terms, weighted_sums
-from pl_qite.pde.layout import energy_of
+from pl_qite.pde.axis_sum import refuse_array
+from pl_qite.pde.interpolation import (
+    Rule,
+    integral_rules,
+    probe_rules,
+    weighted_sums,
+)
 from pl_qite.plotting.animation import animate
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.fields import Kind, plot_fields
-from pl_qite.plotting.view import Cut, View
+from pl_qite.plotting.view import Cut, View, screen_places
 from pl_qite.step import Step
 from pl_qite.support import export
-from pl_qite.support.arrays import Array, rescale
+from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count, as_flag, as_path
 from pl_qite.support.types import FilePath, Numbers, Times
 
@@ -29,6 +35,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
+
+_WITHOUT_ARRAYS = "Use `.at`, `.std_at`, `.integral`, `.norms`, `.plot` and `compare` instead."
 
 
 class Solution:
@@ -58,7 +66,7 @@ class Solution:
         except NormError as error:
             error.solution = Solution(record, StepNorm())
             raise
-        self._log_norms = tables.log_norms
+        self._saved = SavedFields(record, tables.log_norms)
         self.times, self.norms = tables.times.copy(), tables.norms.copy()
         self.error_estimate = tables.errors.copy()
         self.wires = list(record.register.wires)
@@ -66,6 +74,7 @@ class Solution:
 
     @cached_property
     def values(self) -> Array:
+        refuse_array(self._record.layout.shape, "`values`", _WITHOUT_ARRAYS)
         return self._record.layout.in_user_units(
             self._tables.values(self._record, keep=self._growing)
         )
@@ -77,31 +86,16 @@ class Solution:
 
     @cached_property
     def energies(self) -> Array:
-        record, layout, energies = self._record, self._record.layout, []
-        for snapshot, log_norm in zip(record.snapshots, self._log_norms, strict=True):
-            field = record.field(snapshot)
-            if layout.baseline:
-                field = rescale(field, log_norm) + layout.offset
-            measured = snapshot.energy
-            energies.append(
-                measured[0] if measured else energy_of(record.weighted_operator, layout, field)
-            )
-        return np.array(energies)
+        return self._saved.energies()[0]
 
     @cached_property
     def energy_std(self) -> Array:
-        # Version 1 files kept no error bar for the energy.
-        unknown = [0.0 if s.std is None else np.nan for s in self._record.snapshots]
-        pairs = zip(self._record.snapshots, unknown, strict=True)
-        return np.array([s.energy[1] if s.energy else other for s, other in pairs])
+        return self._saved.energies()[1]
 
     @cached_property
     def std(self) -> Array:
-        stds = np.zeros((len(self.times), self._record.register.size))
-        for row, snapshot in zip(stds, self._record.snapshots, strict=True):
-            if snapshot.std is not None:
-                row[:] = snapshot.std
-        return self._record.layout.in_user_units(rescale(stds, self._log_norms), offset=False)
+        refuse_array(self._record.layout.shape, "`std`", _WITHOUT_ARRAYS)
+        return self._saved.std()
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -121,7 +115,11 @@ class Solution:
     def std_at(self, *coordinates: Numbers) -> Array:
         """One sigma of shot noise in ``at``. Neighbouring samples are taken to err together."""
         rules, shape = probe_rules(self._record.layout, coordinates)
-        sums = abs(weighted_sums(self.std, [rule.samples for rule in rules]))
+        weights = [rule.samples for rule in rules]
+        if self._record.register.train:
+            sums = self._saved.train_noise(weights)
+        else:
+            sums = abs(weighted_sums(self.std, weights))
         return sums.reshape(*sums.shape[:-1], *shape)
 
     def integral(self) -> Array:
@@ -207,7 +205,8 @@ class Solution:
         """Write everything to one .npz file, atomically. ``load`` reads it back."""
         arrays = file_format.encode(self._record, settings_of(self._norm))
         npz.warn_of_suffix(path := as_path(path, "path"))
-        npz.write(path, arrays | {"times": self.times, "values": self.values})
+        values = {} if self._record.register.train else {"values": self.values}
+        npz.write(path, arrays | {"times": self.times} | values)
 
     def __repr__(self) -> str:
         if not len(self.times):
@@ -219,48 +218,38 @@ class Solution:
             f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
         )
 
-    def _sums(self, rules: list[Rule]) -> Array:
-        layout, sums = (
-            self._record.layout,
-            weighted_sums(self.values, [rule.samples for rule in rules]),
-        )
-        rows = []
-        for row, snapshot in zip(sums, self._record.snapshots, strict=True):
-            sides = 2 * len(rules)
-            walls = wall_terms(rules, snapshot.walls[:sides])
-            if layout.second_order:
-                rows.append([row[0] + walls, row[1] + wall_terms(rules, snapshot.walls[sides:])])
-            else:
-                rows.append(row + walls)
-        return np.reshape(rows, sums.shape)
-
     def _labels(self) -> dict[str, Array]:
         layout = self._record.layout
         fields = {} if layout.scales is None else {"field": np.array(layout.field_names)}
         return {"t": self.times, **fields, **dict(zip(layout.names, self.coordinates, strict=True))}
 
     def _views(self, cut: Cut | None, field: int | None) -> list[View]:
-        layout, shape = self._record.layout, (len(self.times), -1, *map(len, self.coordinates))
+        layout, names = self._record.layout, self._record.layout.field_names
         if not len(self.times):
             raise ValueError("This solution has no saved time to draw.")
-        names = layout.field_names
         if field is not None and as_count(field, "field", least=0) >= len(names):
             raise ValueError(
                 f"field={field} is not among this solution's fields, 0 to {len(names) - 1}."
             )
-        values, std = self.values.reshape(shape), self.std.reshape(shape)
-        return [
-            View.of(
-                self.times,
-                values[:, k],
-                std[:, k],
-                list(self.coordinates),
-                layout.names,
-                names[k],
-                cut,
+        axes = list(self.coordinates)
+        if self._record.register.train:
+            places = screen_places(axes, cut)
+            axes, arrays = (
+                [x[at] for x, at in zip(axes, places, strict=True)],
+                self._saved.samples(places),
             )
+        else:
+            arrays = self.values, self.std
+        values, std = (array.reshape(len(self.times), -1, *map(len, axes)) for array in arrays)
+        return [
+            View.of(self.times, values[:, k], std[:, k], axes, layout.names, names[k], cut)
             for k in (range(len(names)) if field is None else [int(field)])
         ]
+
+    def _sums(self, rules: list[Rule]) -> Array:
+        weights, train = [rule.samples for rule in rules], self._record.register.train
+        sums = self._saved.train_sums(weights) if train else weighted_sums(self.values, weights)
+        return self._saved.with_walls(sums, rules)
 
 
 def load(path: FilePath) -> Solution:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.engine.run import as_method
+from pl_qite.engine.run import as_method, prefers_train
 from pl_qite.errors import holding_warnings
-from pl_qite.evolution.equation import grid_of
+from pl_qite.evolution.equation import field_wires, grid_of
 from pl_qite.evolution.problem import build_problem
 from pl_qite.evolution.settling import GROWTH, settling_time
 from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
+from pl_qite.pde.axis_sum import is_large
 from pl_qite.pde.sampling import sample
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.solution import Solution
@@ -75,7 +76,8 @@ def steady_state(
         initial = [baseline, 0.0] if H.second_order else [baseline] * len(H.rows)
     start = baseline if initial is None else initial
     with holding_warnings():  # which ``solve`` issues itself
-        problem = build_problem(H, start, source, wires, baseline)
+        train = prefers_train(method, len(field_wires(H, wires)), start, device, shots, measure)
+        problem = build_problem(H, start, source, wires, baseline, prefer_train=train)
         t_end = float(f"{settling_time(problem, tolerance):.3e}")
     return solve(
         H,
@@ -102,7 +104,7 @@ def _without_time(H: Operator, source: Any) -> Any:
     """A callable of the coordinates alone, as its values."""
     if isinstance(H, SystemOperator) and isinstance(source, list | tuple) and not H.second_order:
         return [_without_time(H.rows[0][0], entry) for entry in source]
-    if not callable(source) or not (grid := grid_of(H)):
+    if not callable(source) or not (grid := grid_of(H)) or is_large(grid.shape):
         return source
     if not isinstance(source, np.ufunc):
         with contextlib.suppress(TypeError, ValueError):

@@ -11,7 +11,7 @@ from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.first_release import as_first_released
-from pl_qite.engine.run import Run, as_method, set_up
+from pl_qite.engine.run import Run, as_method, prefers_train, set_up
 from pl_qite.engine.tables import Tables
 from pl_qite.errors import CheckpointChanged, NormError, SolveError, holding_warnings, warn
 from pl_qite.evolution.equation import Equation, field_wires
@@ -21,6 +21,7 @@ from pl_qite.methods.base import Method
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
 from pl_qite.solution import Solution
 from pl_qite.step import Step
+from pl_qite.support import limits
 from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive
 from pl_qite.support.progress import as_progress, counting
 from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure, Times, Wires
@@ -63,14 +64,18 @@ class Stepper:
         baseline: float = 0.0,
         callback: Callable[[Step], object] | None = None,
     ) -> None:
-        self._times = schedule.saved_times(t_end, times, 1 << len(field_wires(H, wires)))
+        qubits = len(field_wires(H, wires))
+        self._times = schedule.saved_times(
+            t_end, times, 1 << qubits if qubits <= limits.QUBITS else 1
+        )
         self._dt = given_dt = None if dt is None else as_positive(dt, "dt")
         if self._times is not None and given_dt:
             schedule.longest_step(self._times, given_dt)
         method, self._norm, self._progress = as_method(method), as_norm(norm), as_progress(progress)
         fuse, self._callback = as_flag(fuse, "fuse"), as_callback(callback)
         with holding_warnings() as from_inputs:
-            problem = build_problem(H, initial, source, wires, baseline)
+            train = prefers_train(method, qubits, initial, device, shots, measure)
+            problem = build_problem(H, initial, source, wires, baseline, prefer_train=train)
             if problem.source:  # a survey finds bad values before any circuit is paid for
                 problem.source.peak(np.zeros(1) if self._times is None else self._times)
         self._checkpoint = None

@@ -129,3 +129,31 @@ def listening():
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield messages
     messages += [str(w.message) for w in caught if w.category is pq.AccuracyWarning]
+
+
+def spots(grid):
+    """Two unequal hot spots in any number of dimensions, as a sum of products."""
+
+    def spot(centres, width):
+        places = np.resize(centres, len(grid.axes))
+        return pq.outer(grid, *(lambda x, c=c: np.exp(-((x - c) ** 2) / width) for c in places))
+
+    return spot([0.3, 0.35, 0.5], 0.01) + 0.6 * spot([0.7, 0.65, 0.5], 0.005)
+
+
+def cube(axes, qubits, boundary="zero", **options):
+    return pq.Grid(*rod(qubits, boundary, **options).axes * axes)
+
+
+def train_error(solution, exact):
+    """The worst relative error against a list of Fields."""
+    comparison = pq.compare(solution, exact)
+    size = float(exact[0].grid.size)
+    return (np.sqrt(comparison.mse * size) * comparison.norm_ratio / solution.norms).max()
+
+
+def aer(wires, seed=1):
+    from qiskit_aer import AerSimulator
+
+    simulator = AerSimulator(method="matrix_product_state", n_qubits=wires)
+    return qml.device("qiskit.aer", wires=wires, backend=simulator, seed_simulator=seed)

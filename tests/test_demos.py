@@ -12,6 +12,7 @@ REDUCED = {
     "04_paper_plates": {"T_END": 0.02},
     "05_small_gates": {"T_END": 0.05},
     "09_inside_a_step": {"T_END": 0.1},
+    "12_a_hundred_qubits": {"BLOCK_QUBITS": 6, "DIMENSIONS": 3},
     "06_hardware": {"QUBITS": 3},
 }
 
@@ -30,7 +31,7 @@ def test_the_notebook_matches_its_script(demo):
 @pytest.mark.parametrize(
     "demo",
     [
-        pytest.param(d, id=d.stem, marks=[pytest.mark.extras] * ("hardware" in d.stem))
+        pytest.param(d, id=d.stem, marks=[pytest.mark.extras] * (d.stem[:2] in ("06", "12")))
         for d in DEMOS
     ],
 )

@@ -27,7 +27,7 @@ def blocks(page, language="python"):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.extras] * (page in ("sweeps.md",)))
+        pytest.param(page, marks=[pytest.mark.extras] * (page in ("sweeps.md", "large_grids.md")))
         for page in PAGES
         if blocks(page)
     ],

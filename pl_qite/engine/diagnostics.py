@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pl_qite.engine.tables import Tables
 from pl_qite.errors import warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
 from pl_qite.measurement.tomography import deviation_message
+from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, length, rescale
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
@@ -145,11 +147,23 @@ class Diagnostics:
         register = self._run.problem.register
         if snapshot.state is None or not (field := register.field(snapshot.state)).any():
             return
-        extent = max(np.ptp(field.real), np.ptp(field.imag), _FLAT * abs(field).max())
-        self._widest_range = max(self._widest_range, scale * extent)
-        noise = 0.0 if snapshot.std is None else _NOISE_RIPPLES * snapshot.std.max()
-        for axis, explanation in self._weaknesses if snapshot.time else ():
-            height = ripple_height(field.reshape(register.shape), axis)
+        noise = 0.0
+        if register.train:
+            # Its lines along each axis stand for it.
+            centres = cast(State, field).by_axes(register.shape).rounded().right_canonical()[1]
+            lines = [centre.swapaxes(1, 2).reshape(-1, centre.shape[1]) for centre in centres]
+            noise = 0.0 if snapshot.std is None else length(snapshot.std)
+        elif snapshot.std is not None:
+            noise = _NOISE_RIPPLES * snapshot.std.max()
+        for axis, explanation in self._weaknesses:
+            values = (
+                lines[axis]
+                if register.train
+                else np.moveaxis(field.reshape(register.shape), axis, -1)
+            )
+            extent = max(np.ptp(values.real), np.ptp(values.imag), _FLAT * abs(values).max())
+            self._widest_range = max(self._widest_range, scale * extent)
+            height = ripple_height(values, -1) if snapshot.time else 0.0
             if scale * (height - noise) > _WORRYING_RIPPLE * self._widest_range:
                 self._warn(
                     "ripples",

@@ -11,7 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pl_qite.evolution.flow import Flow
+from pl_qite.evolution.problem import Problem
+from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts
+from pl_qite.measurement.energy import noise_in, unbiased_energy
+from pl_qite.measurement.reading import Reading
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import EPSILON, Array, inner, length, rescale, unit
 
@@ -46,12 +50,10 @@ class ErrorBars:
         self, flow: Flow, log_factor: float, residual: Array, deviation: float
     ) -> "ErrorBars":
         """The errors one step later, with that step's residual and rounding."""
-        rounding = min(max(deviation, _ROUNDING), _SINGLE_PRECISION) + flow.unresolved
-        rounding += EPSILON * flow.problem.operator.bound * flow.dt
         method = _evolved(self.method, flow.exact, log_factor)
         method = method.astype(np.result_type(method, residual), copy=False)
         method[0] += residual
-        method[1:] += min(rounding, 1.0) * _probes(residual.size, len(method) - 1)
+        method[1:] += rounding_of(flow, deviation) * _probes(residual.size, len(method) - 1)
         return ErrorBars(
             method, None if self.noise is None else _evolved(self.noise, flow, log_factor)
         )
@@ -69,12 +71,41 @@ class ErrorBars:
         corrected = field - errors[0]
         if discarded is not None:
             field = field - register.field(discarded)
-        size = max(length(corrected), length(field) / _HOPELESS)
-        if not size:
-            return ErrorParts()
-        along = inner(corrected / size, field / size).real
-        across = length(field - along * corrected) / size
-        return ErrorParts(float(along), across, length(errors[1:]) / size)
+        return parts_of(field, corrected, length(errors[1:]))
+
+    def shot_noise(
+        self, reading: Reading, psi: Array, problem: Problem, offset: Array | float
+    ) -> tuple[Array, tuple[float, float]]:
+        """One sigma of each sample; and the energy, with one sigma of that."""
+        field, weighted = problem.register.field, problem.layout.weighted
+        noise = noise_in(reading, psi, self.noise, field)
+        std = np.sqrt(sum((abs(rows) ** 2).mean(axis=0) for rows in (noise.reading, noise.earlier)))
+        noise = noise_in(reading, psi, self.noise, lambda rows: weighted(field(rows)))
+        H = problem.weighted_operator.apply
+        return std, unbiased_energy(H, weighted(field(reading.seen) + offset), noise)
+
+    def encoded(self) -> Segment:
+        noise = np.empty(0) if self.noise is None else self.noise
+        return {"method_errors": self.method, "noise_errors": noise}
+
+    @classmethod
+    def decoded(cls, segment: Segment) -> "ErrorBars":
+        noise = segment["noise_errors"]
+        return cls(segment["method_errors"], noise if noise.size else None)
+
+
+def rounding_of(flow: Flow, deviation: float) -> float:
+    """The size of what a step leaves in every mode."""
+    rounding = min(max(deviation, _ROUNDING), _SINGLE_PRECISION) + flow.unresolved
+    return min(rounding + EPSILON * flow.problem.operator.bound * flow.dt, 1.0)
+
+
+def parts_of(field: Array, corrected: Array, rounding: float) -> ErrorParts:
+    size = max(length(corrected), length(field) / _HOPELESS)
+    if not size:
+        return ErrorParts()
+    along = inner(corrected / size, field / size).real
+    return ErrorParts(float(along), length(field - along * corrected) / size, rounding / size)
 
 
 def relative_error(parts: ErrorParts, log_ratio: float = 0.0) -> float:

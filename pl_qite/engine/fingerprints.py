@@ -15,7 +15,8 @@ from pl_qite.history.npz import FORMAT_VERSION, Segment
 from pl_qite.history.record import Record
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import AxisSum
-from pl_qite.support.arrays import EPSILON, Array, length
+from pl_qite.states.mps import is_train, probe_like
+from pl_qite.support.arrays import EPSILON, Array, inner, length
 
 _SAME = 1e-11  # another machine may sample the same callable differently in the last digits
 _SAME_GAIN = 1e-7  # which may in turn lead it to bisect a source in other places
@@ -83,6 +84,8 @@ class Fingerprints:
             _same(_checksums_at(problem, row[0].real), row[3:]) for row in self.gains
         ):
             return "H or the source"
+        if ours.train != theirs.train:
+            return "the form of the data or the kind of device"
         if problem.layout.baseline != record.layout.baseline:
             return "baseline"
         if not _same(problem.initial, record.initial):
@@ -114,6 +117,9 @@ class Fingerprints:
 
 def _checksums(field: Array) -> Array:
     """A few numbers that any change to a field would alter."""
+    if is_train(field):
+        overlaps = (inner(probe_like(field, seed, smooth=True), field) for seed in (1, 2))
+        return np.array([length(field), *overlaps], complex)
     chirp = np.exp(1j * np.sqrt(2) * np.arange(1, field.size + 1) ** 1.5)
     return np.array([length(field), field @ chirp.real, field @ chirp.imag], complex)
 

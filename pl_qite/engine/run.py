@@ -3,31 +3,37 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import ErrorBars
+from pl_qite.engine.train_bars import TrainErrorBars
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import SourceIntegral
+from pl_qite.evolution.train_flow import TrainFlow
 from pl_qite.evolution.varying import VaryingSteps
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts, Record, Snapshot, StepRecord
+from pl_qite.measurement import devices
 from pl_qite.measurement.backend import Backend
-from pl_qite.measurement.energy import noise_in, unbiased_energy
 from pl_qite.measurement.hardware import Hardware
-from pl_qite.measurement.reading import Reading
 from pl_qite.measurement.tomography import ROUTES, DeviceTomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.pool_system import PoolFit
 from pl_qite.methods.staircase import StaircaseQITE
+from pl_qite.pde.field import Field
 from pl_qite.pde.layout import energy_of
+from pl_qite.support import limits
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_choice, as_instance
 from pl_qite.support.types import Device, Measure
 
 _KEPT_VALUES = 2**25  # of the states measured between saved times, which ``CorrectedNorm`` uses
+_NO_CARRIER = 1e-200
+_LEAST_SAMPLED_TRAIN = 20  # qubits, up to which a vector is the quicker
 _FAITHFUL = 1e-6  # the deviation of a device that differs from a perfect one only by rounding
 _LOG_NOTHING = -800.0  # a field this small is zero as a float, even if it is far off
 
@@ -38,6 +44,23 @@ def as_method(method: Method | None) -> Method:
     return as_instance(
         method, "method", Method, "StaircaseQITE(), PoolQITE() or TrotterQITE(domain=4)"
     )
+
+
+def prefers_train(
+    method: Method, qubits: int, initial: object, device: object, shots: object, measure: object
+) -> bool:
+    """Whether to hold states as matrix product states if the problem allows. Refuses what "
+    "cannot be."""
+    suits = method.takes_trains and measure != "state"
+    if qubits > limits.QUBITS and not suits:
+        cause = "measure='state'" if method.takes_trains else repr(method)
+        raise ValueError(
+            f"{cause} needs the whole state as an array, so it stops at {limits.QUBITS} qubits, "
+            "and this "
+            f"grid has {qubits}. Use the default method and measure, or a coarser grid."
+        )
+    sampled = shots is not None and isinstance(initial, Field) and qubits > _LEAST_SAMPLED_TRAIN
+    return suits and (sampled or devices.is_tensor(device))
 
 
 def set_up(
@@ -70,15 +93,15 @@ class Run:
         self.problem = problem = scheme.problem
         self._bind, self._horizon = bind, (horizon := 0.0 if times is None else float(times[-1]))
         self.varying = VaryingSteps(problem, horizon) if problem.varying else None
-        self._integral = problem.source and SourceIntegral(
-            problem.source, problem.propagator, horizon
-        )
+        self._integral, train = None, problem.register.train
+        if problem.source and not train:
+            self._integral = SourceIntegral(problem.source, problem.propagator, horizon)
         self.source_errors = np.zeros(2)  # summed: what the steps missed, what nothing resolved
         state, log_start, self.log_constant = self._starting_state(times)
-        preparation, residual = None, np.zeros(state.size)
+        preparation, residual = None, state * 0.0
         if state.any():
             preparation = scheme.prepare(state, tomography.shots)
-            kept = abs(inner(prepared := preparation.state(), state))
+            kept = abs(inner(prepared := preparation.staircase.state(train=train), state))
             log_start, residual = log_start + math.log(kept), prepared - state / kept
         record = Record(
             problem.register,
@@ -89,23 +112,23 @@ class Run:
             log_start,
             varying=bool(problem.varying),
         )
-        self.error_bars = ErrorBars.start(residual, cheap=problem.propagator.direct)
+        self.error_bars: Any = (
+            TrainErrorBars.start(residual)
+            if train
+            else ErrorBars.start(residual, cheap=problem.propagator.direct)
+        )
         self._take_up(record)
 
     def progress(self) -> Segment:
         """What a checkpoint needs beside the record."""
-        noise = self.error_bars.noise
-        return {
-            "method_errors": self.error_bars.method,
-            "noise_errors": np.empty(0) if noise is None else noise,
+        return self.error_bars.encoded() | {
             "source_errors": self.source_errors,
             "log_constant": np.array(self.log_constant),
         }
 
     def resume(self, record: Record, progress: Segment) -> None:
         """Go on from the end of a checkpoint."""
-        noise = progress["noise_errors"]
-        self.error_bars = ErrorBars(progress["method_errors"], noise if noise.size else None)
+        self.error_bars = self.error_bars.decoded(progress)
         self.source_errors = progress.get("source_errors", self.source_errors)
         self.log_constant = float(progress["log_constant"])
         if record.snapshots and not record.snapshots[0].walls:  # version 1 kept none
@@ -125,9 +148,12 @@ class Run:
     def flow(self, dt: float, *, resolve: bool) -> Flow:
         """The map that the next step has to imitate."""
         time, exact_in_time = self.record.time, self.scheme.exact_in_time
-        if self.record.preparation is None or not (self.varying or self._integral):
-            return Flow(self.problem, dt)
-        if self.varying:
+        flow = Flow(self.problem, dt)
+        if self.record.preparation is None:
+            return flow
+        if self.problem.register.train:
+            flow = TrainFlow(self.problem, dt, self.log_constant)
+        elif self.varying:
             state, chained = self._circuit.state, resolve and exact_in_time
             flow = self.varying.flow(state, time, dt, self.log_constant, resolve=chained)
             if not exact_in_time:
@@ -167,7 +193,8 @@ class Run:
             reading = self.tomography.reading(self._circuit)
             state = reading.seen
             if self.tomography.shots or self.error_bars.noise is not None:
-                std, energy = self._shot_noise(reading)
+                psi, now = self._circuit.state, self.problem.at(record.time)
+                std, energy = self.error_bars.shot_noise(reading, psi, now, self._offset)
             elif self.varying:
                 field = record.register.field(state) + self._offset
                 energy = (
@@ -187,12 +214,12 @@ class Run:
         """The first state, with the logarithms of its length and of the carrier's."""
         problem, register = self.problem, self.problem.register
         size = length(problem.initial)
-        if not problem.source or not self._integral:
+        if not problem.source:
             field = unit(problem.initial) if size else problem.initial
             return register.state(field), math.log(size or 1.0), 0.0
-        if self.scheme.exact_in_time and (size or not self.varying):
+        if not self._integral or (self.scheme.exact_in_time and (size or not self.varying)):
             # The first step rescales the carrier, so under a zero field it can start at nothing.
-            constant = size / 2 or 1e-300
+            constant = size / 2 or _NO_CARRIER
         else:
             peak = problem.source.peak(np.zeros(1) if times is None else times)
             constant = max(size, self._integral.reach(peak)) or 1.0
@@ -225,17 +252,6 @@ class Run:
             return error_bars
         noise = (phi - phi_0 * _ratio(log_c_0, log_c)) * self.tomography.noise_share
         return error_bars.with_noise(noise, len(self.record.steps))
-
-    def _shot_noise(self, reading: Reading) -> tuple[Array, tuple[float, float]]:
-        """One sigma of each sample; and the energy, with one sigma of that."""
-        field, weighted = self.record.register.field, self.record.layout.weighted
-        noise = noise_in(reading, self._circuit.state, self.error_bars.noise, field)
-        std = np.sqrt(sum((abs(rows) ** 2).mean(axis=0) for rows in (noise.reading, noise.earlier)))
-        noise = noise_in(
-            reading, self._circuit.state, self.error_bars.noise, lambda v: weighted(field(v))
-        )
-        H = self.problem.at(self.record.time).weighted_operator
-        return std, unbiased_energy(H.apply, weighted(field(reading.seen) + self._offset), noise)
 
     @property
     def _offset(self) -> Array | float:

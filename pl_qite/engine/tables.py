@@ -6,6 +6,7 @@ import numpy as np
 
 from pl_qite.engine.error_bars import relative_error
 from pl_qite.history.record import Record
+from pl_qite.states.mps import State, is_train
 from pl_qite.support.arrays import Array, length, rescale
 
 
@@ -42,7 +43,7 @@ class Tables:
             fields = (
                 rescale(record.field(s), size) for s, size in zip(new, log_norms, strict=True)
             )
-            norms = np.array([length(record.layout.in_user_units(field[None])) for field in fields])
+            norms = np.array([record.layout.norm(field) for field in fields])
         self.norms, self.errors = np.append(self.norms, norms), np.append(self.errors, errors)
 
     def values(self, record: Record, *, keep: bool) -> Array:
@@ -50,7 +51,8 @@ class Tables:
         first, count = self._filled, len(record.snapshots)
         if first >= count > 0:
             return self._values[:count].copy()
-        fields = [record.field(snapshot) for snapshot in record.snapshots[first:]]
+        fields: list[State] = [record.field(snapshot) for snapshot in record.snapshots[first:]]
+        fields = [field.vector() if is_train(field) else field for field in fields]
         rows = rescale(np.reshape(fields, (-1, record.register.size)), self.log_norms[first:count])
         if not keep:
             return rows

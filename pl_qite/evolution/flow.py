@@ -42,12 +42,17 @@ class Flow:
         fields, log_scales = self._unforced(states, precision)
         return self.problem.register.state(fields), log_scales
 
+    def apply_to(self, state: Array) -> tuple[Array, float]:
+        """The same for one state."""
+        (row,), (log_scale,) = self.apply(state[None])
+        return row, log_scale
+
     def image(self, state: Array) -> tuple[Array, float]:
         """Where a state goes, as a unit vector and the logarithm of its length."""
         for known, direction, log_length in self._images:
             if known is state:
                 return direction, log_length
-        (row,), (log_scale,) = self.apply(state[None])
+        row, log_scale = self.apply_to(state)
         size = length(row)
         if not 0 < size < math.inf:
             raise FloatingPointError(f"A step of {self.dt:g} loses the field; use a smaller dt.")
@@ -61,6 +66,8 @@ class Flow:
         the noise, so nothing drains the norm; and a device that adds δ again then holds E(ψ + δ).
         """
         direction, log_length = self.image(measured)
+        if measured is psi:
+            return direction, log_length
         delta = measured - psi
         log_c = log_length if length(delta) < NEARLY_KNOWN else self.image(psi)[1]
         scale = max(log_length, log_c)

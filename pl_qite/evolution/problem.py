@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from pl_qite.evolution.data import given_source, initial_field
 from pl_qite.evolution.equation import Equation, Terms, at_time, field_wires, grid_of, terms_in_time
 from pl_qite.evolution.propagators import Propagator, propagator
 from pl_qite.evolution.source import Sampler, Source, wall_values, with_walls
-from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.evolution.train_data import separable_data, suits_a_train, train_of
+from pl_qite.evolution.trains import TrainPropagator
+from pl_qite.pde.axis_sum import AxisSum, is_large
+from pl_qite.pde.field import Field
+from pl_qite.pde.grid import Grid
 from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.pde.products import Side
 from pl_qite.pde.sampling import InTime
@@ -46,7 +51,7 @@ class Problem:
 
     @cached_property
     def propagator(self) -> Propagator:
-        return propagator(self.operator)
+        return propagator_for(self.operator, self.register)
 
     @cached_property
     def weighted_operator(self) -> AxisSum:
@@ -86,6 +91,10 @@ class Problem:
         )
 
 
+def propagator_for(operator: AxisSum, register: Register) -> Propagator:
+    return cast(Propagator, TrainPropagator(operator)) if register.train else propagator(operator)
+
+
 def build_problem(
     H: Equation,
     initial: Initial,
@@ -93,10 +102,18 @@ def build_problem(
     wires: Wires | None = None,
     baseline: float = 0.0,
     in_time: Sampler = InTime,
+    *,
+    prefer_train: bool = False,
 ) -> Problem:
-    """Check the arguments of a run and sample its data."""
+    """Check the arguments of a run and sample its data.
+
+    States are matrix product states where no array could hold them, or with ``prefer_train`` where
+    the problem allows it.
+    """
     labels, first = field_wires(H, wires), at_time(H, 0.0)
     terms, grid, baseline = Terms.of(first, labels), grid_of(first), as_real(baseline, "baseline")
+    if grid and (is_large(grid.shape) or (prefer_train and suits_a_train(H, initial, source))):
+        return _train_problem(H, grid, separable_data(H, initial, source, baseline), baseline)
     coordinates = grid.coordinates if grid else (np.arange(terms.linear.size),)
     layout = Layout(terms.linear.shape, baseline=baseline)
     field = initial_field(first, initial, coordinates, labels)
@@ -121,6 +138,22 @@ def build_problem(
         register = replace(register, wires=tuple(labels), sourced=True)
         return replace(problem, register=register).under(terms)
     return ready
+
+
+def _train_problem(
+    H: Any, grid: Grid, data: tuple[Field, Field | None], baseline: float
+) -> Problem:
+    initial = train_of(data[0], "initial")
+    source = None if data[1] is None else Source(train_of(data[1], "source"), ())
+    wires = tuple(range(len(grid.wires) + bool(source)))
+    register = Register(grid.shape, grid.encodings, wires, bool(source), train=True)
+    layout = Layout(
+        grid.shape, grid.coordinates, tuple(map(AxisLayout.of, grid.axes)), baseline=baseline
+    )
+    given = source or Source(initial * 0.0, ())
+    return Problem(
+        H.linear, source, initial, register, layout, None, given, wall_values(grid), None
+    )
 
 
 def _frequency(H: SystemOperator, field: Array) -> float:

@@ -20,12 +20,14 @@ from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source import Source
 from pl_qite.evolution.source_pieces import SEARCH, Piece, pieces
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.field import Field
 from pl_qite.support.arrays import EPSILON, Array, length, step_key
 
 _CLOSER_SEARCH = 3 * SEARCH + 1  # so that a pulse which the solver misses can still show here
 _NEGLIGIBLE = 1e-6  # of the source, and so under the error of any grid
 _DENSE, _TRIDIAGONAL = 2**10, 2**12  # the largest matrices of each kind worth diagonalising
 _VARYING_SURVEY, _VARYING_STEPS = 7, 60  # the least looks at a varying H, before and in a run
+_PANEL_POINTS = 8
 _GENTLE = 100  # the ‖H‖Δt under which ``expm_multiply`` beats forming a dense exponential
 
 Advance = Callable[[Array, Array, float], Array]  # (field, polynomial source, span) → field
@@ -87,6 +89,46 @@ def integrate_varying(problem: Problem, times: Array) -> Array:
             f"SciPy could not integrate this H ({result.message}). Smooth it in time."
         )
     return result.y.T
+
+
+def integrate_products(
+    operator: AxisSum, source: Field | None, initial: Field, times: Array
+) -> list[Field]:
+    """The same for sums of products, each of whose factors evolves along its own axis."""
+    factors = operator.factors()
+    advances: list[Advance] = []
+    for factor in factors:
+        twins = (
+            a
+            for a, other in zip(advances, factors, strict=False)
+            if factor.shape == other.shape and not (factor != other).nnz
+        )
+        line = AxisSum(factor.shape[:1], {0: factor})
+        advances.append(next(twins, None) or _by_modes(line) or _by_exponentials(line))
+
+    def evolved(field: Field, time: float) -> Field:
+        terms = [
+            [a(x, np.empty((0, x.size)), time) for a, x in zip(advances, term, strict=True)]
+            for term in field.terms
+        ]
+        return Field(field.grid, terms)
+
+    fields, now = [], 0.0
+    gained: list[tuple[Array, ...]] = []
+    nodes, weights = np.polynomial.legendre.leggauss(_PANEL_POINTS)
+    for time in times.tolist():
+        # ∫ e^(−Ht)·s dt, on panels that triple in length as the fast modes die away.
+        while source and now < time:
+            end = min(max(3 * now, 1 / (operator.bound or 1 / time)), time)
+            points = zip(
+                now + (end - now) * (nodes + 1) / 2, weights * (end - now) / 2, strict=True
+            )
+            gained += [term for t, weight in points for term in (evolved(source, t) * weight).terms]
+            now = end
+        fields.append(
+            Field(initial.grid, (evolved(initial, time) if time else initial).terms + gained)
+        )
+    return fields
 
 
 def _by_modes(operator: AxisSum, phase: complex = 1.0) -> Advance | None:

@@ -1,18 +1,21 @@
 """How long a field takes to settle, or why it never does. This is worked out classically."""
 
 import math
+from typing import Any, cast
 
 import numpy as np
 
 from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source import survey_times
 from pl_qite.pde.axis_sum import norm_bound
+from pl_qite.states.mps import State, is_train, probe_like
 from pl_qite.support.arrays import EPSILON, Array, length, rescale, unit
 
 GROWTH = 4.0  # of the time, from one look to the next
 _FIRST, _LAST = 16.0, 1e14  # times, over 1/‖H‖; by the last, rounding has swamped any slow mode
 _MOST_RADIANS = 3e5  # of a wave that an iterative propagator is asked to follow
 _RUNAWAY = math.log(1e8)  # a growth that no passing transient reaches
+_TRAIN_ROUNDING = 1e-11
 _SAME = 1e-9
 
 
@@ -24,12 +27,18 @@ def settling_time(problem: Problem, tolerance: float) -> float:
     """
     H, evolution = problem.operator, problem.propagator
     waves = 0.0 if evolution.direct else sum(norm_bound(p - p.conj().T) for p in H.parts.values())
-    source = problem.source.at(0.0) if problem.source else np.zeros(H.size)
-    field, probe, log_growth = problem.initial, unit(np.random.default_rng(0).random(H.size)), 0.0
+    field, log_growth = problem.initial, 0.0
+    source = problem.source.at(0.0) if problem.source else field * 0.0
+    probe = (
+        probe_like(field, 0, smooth=True)
+        if is_train(field)
+        else unit(np.random.default_rng(0).random(H.size))
+    )
+    rows_of: Any = list if is_train(field) else np.array
     time, span, changes = 0.0, _FIRST / (H.bound or 1.0), [0.0]
     while span * (H.bound or 1.0) < _LAST and span * waves < _MOST_RADIANS:
         size = length(field)
-        rows, log_scales = evolution.evolve(np.array([probe, unit(field) if size else field]), span)
+        rows, log_scales = evolution.evolve(rows_of([probe, unit(field) if size else field]), span)
         log_growth += log_scales[0] + math.log(length(rows[0]) or EPSILON)
         if log_growth > _RUNAWAY:
             raise ValueError(
@@ -39,7 +48,8 @@ def settling_time(problem: Problem, tolerance: float) -> float:
         probe, earlier = unit(rows[0]) if rows[0].any() else probe, field
         field = rescale(rows[1], log_scales[1]) * size
         if source.any():
-            field = field + evolution.respond(0 * field, source[None], span)
+            field = field + evolution.respond(0 * field, rows_of([source]), span)
+            field = cast(State, field).rounded(_TRAIN_ROUNDING) if is_train(field) else field
         time += span
         scale = length(field) if source.any() else max(length(field), length(problem.initial))
         change = length(field - earlier)

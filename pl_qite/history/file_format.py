@@ -11,6 +11,7 @@ import pennylane as qml
 from scipy import sparse
 
 from pl_qite.history.npz import Segment
+from pl_qite.history.packing import pack, unpack
 from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
 from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
@@ -36,6 +37,7 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "shape": register.shape,
         "encodings": register.encodings,
         "wires": register.wires,
+        "train": register.train,
         "sourced": register.sourced,
         "operator_axes": list(record.operator.parts),
         "log_start": record.log_start,
@@ -47,15 +49,16 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "norm": norm.name,
         "every": norm.every,
     }
-    arrays = {"header": np.array(json.dumps(header, default=str)), "initial": record.initial}
+    arrays = {"header": np.array(json.dumps(header, default=str))}
+    arrays |= pack("initial", [record.initial]) if register.train else {"initial": record.initial}
     for axis, part in record.operator.parts.items():
         for name in ("data", "indices", "indptr"):
             arrays[f"operator_{axis}_{name}"] = getattr(part, name)
     if norm.ground_state is not None:
         arrays["ground_state"] = norm.ground_state
-    arrays |= _pack("coordinates", layout.coordinates or ())
-    arrays |= _pack("axes", [array for axis in layout.axes or () for array in axis])
-    arrays |= _pack("preparation", () if preparation is None else preparation.staircase.arrays)
+    arrays |= pack("coordinates", layout.coordinates or ())
+    arrays |= pack("axes", [array for axis in layout.axes or () for array in axis])
+    arrays |= pack("preparation", () if preparation is None else preparation.staircase.arrays)
     return arrays | encode_since(record, 0, 0)
 
 
@@ -77,11 +80,11 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
         "templates": np.array(table, float),
         "snapshots": np.array([(s.time, s.steps, *s.error) for s in snapshots], float),
         "energies": np.array([s.energy or (np.nan, np.nan) for s in snapshots]),
-        **_pack("walls", [values for snapshot in snapshots for values in snapshot.walls]),
-        **_pack("blocks", blocks),
-        **_pack("starts", [step.start for step in steps]),
-        **_pack("states", [snapshot.state for snapshot in snapshots]),
-        **_pack("spreads", [snapshot.std for snapshot in snapshots]),
+        **pack("walls", [values for snapshot in snapshots for values in snapshot.walls]),
+        **pack("blocks", blocks),
+        **pack("starts", [step.start for step in steps]),
+        **pack("states", [snapshot.state for snapshot in snapshots]),
+        **pack("spreads", [snapshot.std for snapshot in snapshots]),
     }
 
 
@@ -91,7 +94,9 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     first = segments[0]
     header = json.loads(str(first["header"]))
     shape, wires = tuple(header["shape"]), _hashable(header["wires"])
-    register = Register(shape, tuple(header["encodings"]), wires, header["sourced"])
+    register = Register(
+        shape, tuple(header["encodings"]), wires, header["sourced"], header.get("train", False)
+    )
     parts = {}
     for axis in header["operator_axes"]:
         size = register.size if axis == COUPLED else shape[axis]
@@ -99,11 +104,13 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
         parts[axis] = sparse.csr_array(arrays, shape=(size, size))
         parts[axis].check_format()
     preparation = None
-    if isometries := _unpack("preparation", first):
+    if isometries := unpack("preparation", first):
         preparation = FieldPrep(
             stairs_from(*isometries), range(len(wires)), domain=header["domain"]
         )
-    initial = first["initial"].reshape(register.size)
+    initial = (
+        unpack("initial", first)[0] if register.train else first["initial"].reshape(register.size)
+    )
     operator = AxisSum(shape, parts)
     record = Record(
         register, _layout(header, first), operator, initial, preparation, header["log_start"]
@@ -121,11 +128,11 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
 
 
 def _layout(header: dict[str, Any], first: Segment) -> Layout:
-    arrays, count = _unpack("axes", first), len(AxisLayout._fields)
+    arrays, count = unpack("axes", first, optional=True), len(AxisLayout._fields)
     axes = tuple(AxisLayout(*arrays[at : at + count]) for at in range(0, len(arrays), count))
     return Layout(
         tuple(header["shape"]),
-        tuple(_unpack("coordinates", first)) or None,
+        tuple(unpack("coordinates", first)) or None,
         axes or None,
         np.array(header["scales"]) if header.get("scales") else None,
         header.get("second_order", False),
@@ -158,17 +165,17 @@ def _rising(times: Iterable[float]) -> bool:
 def _extend(record: Record, segments: Sequence[Segment]) -> None:
     staircase = None if record.preparation is None else record.preparation.staircase
     for segment in segments:
-        table, blocks = iter(segment["templates"].tolist()), iter(_unpack("blocks", segment))
-        rows = zip(segment["steps"].tolist(), _unpack("starts", segment), strict=True)
+        table, blocks = iter(segment["templates"].tolist()), iter(unpack("blocks", segment))
+        rows = zip(segment["steps"].tolist(), unpack("starts", segment), strict=True)
         for (time, log_factor, log_linear, count), start in rows:
             templates = []
             for _ in range(int(count)):
                 templates.append(_template(next(table), blocks, staircase))
                 staircase = templates[-1].hyperparameters.get("after")
             record.steps.append(StepRecord(time, log_factor, log_linear, tuple(templates), start))
-        states, stds = _unpack("states", segment), _unpack("spreads", segment)
+        states, stds = unpack("states", segment), unpack("spreads", segment)
         energies = segment.get("energies", np.full((len(states), 2), np.nan)).tolist()
-        walls = _unpack("walls", segment)
+        walls = unpack("walls", segment, optional=True)
         sides = len(walls) // max(len(states), 1)
         saved = zip(segment["snapshots"].tolist(), states, stds, energies, strict=True)
         for (time, steps, *error), state, std, (energy, energy_std) in saved:
@@ -208,32 +215,6 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
         words = PauliSum(len(wires), x.astype(int), z.astype(int), coefficients)
         return QITEStep(WordGenerator.of(words), setting, wires, trotterize=True)
     return QITEStep(FittedGenerator(*arrays), setting, wires, trotterize=kind == _FITTED_PRODUCT)
-
-
-def _pack(name: str, arrays: Sequence[Array | None]) -> Segment:
-    """Many vectors and matrices as two arrays, because each entry of an .npz is slow to write."""
-    layout: list[tuple[int, ...]] = []
-    values = [np.empty(0)]
-    for array in arrays:
-        if array is None:
-            layout.append((0, -1, -1))
-        else:
-            layout.append((1 + np.iscomplexobj(array), *array.shape, -1)[:3])
-            values.append(np.ascontiguousarray(array).ravel().view(float))
-    return {f"{name}_layout": np.array(layout, int), f"{name}_values": np.concatenate(values)}
-
-
-def _unpack(name: str, segment: Segment) -> list[Any]:
-    if f"{name}_values" not in segment and name in ("axes", "walls"):  # which version 1 lacks
-        return []
-    arrays, values, used = [], segment[f"{name}_values"], 0
-    for floats, *sizes in segment[f"{name}_layout"].tolist():
-        shape = [size for size in sizes if size >= 0]
-        flat = values[used : (used := used + floats * int(np.prod(shape)))]
-        arrays.append(
-            flat.view(complex if floats == 2 else float).reshape(shape) if floats else None
-        )
-    return arrays
 
 
 def _hashable(label: Any) -> Any:

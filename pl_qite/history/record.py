@@ -90,7 +90,7 @@ class Record:
     def field(self, snapshot: Snapshot) -> Array:
         """The flat field in a saved time's state, before its norm is restored."""
         if snapshot.state is None:
-            return np.zeros(self.register.size)
+            return self.initial * 0.0
         return self.register.field(snapshot.state)
 
     def log_norms(self, known: Array) -> Array:
@@ -114,4 +114,4 @@ class Record:
         if self.preparation is None:
             raise ValueError("The field is zero, so there is no state for a circuit to prepare.")
         templates = [template for step in self.steps[:steps] for template in step.templates]
-        return Circuit.of(self.preparation, templates, fuse=fuse)
+        return Circuit.of(self.preparation, templates, fuse=fuse, train=self.register.train)

@@ -3,6 +3,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from pl_qite.measurement.dispatch import Dispatcher
 from pl_qite.measurement.hardware import Hardware
 from pl_qite.measurement.lowering import most_cnots, native_operations, plain_gates
 from pl_qite.measurement.samples import Samples
+from pl_qite.states.mps import is_train
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Block
+from pl_qite.support import limits
 from pl_qite.support.arrays import Array, qubit_count, split
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device
@@ -43,13 +46,18 @@ class Backend:
     ) -> None:
         self.hardware = device if isinstance(device, Hardware) else None
         self._given = device.device if isinstance(device, Hardware) else device
+        if self._given is None and register.size > 1 << limits.QUBITS:
+            self._given = devices.TENSOR
         self._seed = None if seed is None else as_count(seed, "seed", least=0)
-        opened = devices.open_device(self._given, register.qubits, self._seed)
+        opened = devices.open_device(
+            self._given, register.qubits, self._seed, sampling=shots is not None
+        )
         self._wires = devices.choose_wires(opened, register)
         self._device_wires = self._wires if opened.wires is None else list(opened.wires)
         self.shots = devices.choose_shots(opened, shots)
         plugins.check_settings(opened, register.qubits, self.shots, split=bool(self.hardware))
-        self._native = devices.is_native(opened) and not self.hardware
+        self.is_tensor = plugins.short_name(opened) == devices.TENSOR
+        self._native = self.is_tensor or (devices.is_native(opened) and not self.hardware)
         self._endings: dict[tuple[Sequence[str], Sequence[int]], Any] = {}
         self._gives_probabilities = True
         # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
@@ -71,15 +79,19 @@ class Backend:
         self.dispatcher.cost, self.dispatcher.accounts = cost, [account]
         if self._seed is not None and cost.circuits and self.shots:
             seed = devices.derived_seed(self._seed, cost.circuits)
-            self.dispatcher.device = devices.open_device(self._given, len(self._wires), seed)
+            self.dispatcher.device = devices.open_device(
+                self._given, len(self._wires), seed, sampling=True
+            )
 
     def samples(self, circuit: Circuit, settings: tuple[str, ...]) -> Samples:
         """One batch: the outcomes on every wire, in each basis."""
         assert self.shots
         places = tuple(range(circuit.qubits))
-        if circuit.qubits <= _TABLE_QUBITS:
+        if circuit.qubits <= _TABLE_QUBITS and not is_train(circuit.state):
             return Samples.from_table(self.probabilities(circuit, settings, places), self.shots)
-        return Samples.from_bits(self._bits(*self._circuits(circuit, settings, ())))
+        return Samples.from_bits(
+            self._bits(*self._circuits(circuit, settings, ())), train=is_train(circuit.state)
+        )
 
     def probabilities(
         self,
@@ -96,6 +108,17 @@ class Backend:
         cnots = max(sum(gate.name == "CNOT" for gate in gates) for gates in circuits)
         sent = [operations(gates, self._wires) for gates in circuits]
         return self._table(sent, cnots, tuple(range(self.qubits)))
+
+    def expectations(
+        self, circuit: Circuit, extra: Sequence[Block], words: list[Any], circuits: int
+    ) -> Array:
+        """Exact expectations of words, which hardware would read with so many circuits."""
+        observables = [word.map_wires(dict(enumerate(self._wires))) for word in (qml.I(0), *words)]
+        (gates,), cnots = self._circuits(circuit, ("",), extra, ())
+        tape = qml.tape.QuantumScript(gates, [qml.expval(word) for word in observables])
+        self.dispatcher.cost = replace(self.cost, circuits=self.cost.circuits + circuits - 1)
+        one, *values = np.real(self.dispatcher.run([tape], cnots)[0])
+        return np.array(values) / one  # ``default.tensor`` does not renormalise what it truncates
 
     def state(self, circuit: Circuit) -> Array:
         """The simulator's state vector; from a density matrix, its leading eigenvector."""
@@ -130,7 +153,7 @@ class Backend:
                 operations(measuring_gates(s), wires) for s in settings
             ]
         if self._native:
-            body = native_operations(circuit, extra, self._wires)
+            body = native_operations(circuit, extra, self._wires, prepare=not self.is_tensor)
         else:
             body = operations(plain_gates(circuit, extra), self._wires)
         cnots = most_cnots(circuit, extra, max(s.count("C") for s in settings), self.cost.cnots)
@@ -171,7 +194,7 @@ class Backend:
     def _bits(self, circuits: list[list[Any]], cnots: int) -> list[Array]:
         # Braket refuses to sample chosen wires, so all are sampled wherever their order is known.
         measurement = qml.sample(wires=None if self.dispatcher.device.wires else self._wires)
-        tables = [np.asarray(bits, int) for bits in self._run(circuits, cnots, measurement)]
+        tables = [np.asarray(bits, np.int8) for bits in self._run(circuits, cnots, measurement)]
         shape = self.shots or 0, len(self._device_wires)
         if len(tables) != len(circuits) or any(bits.size != math.prod(shape) for bits in tables):
             raise RuntimeError(

@@ -1,17 +1,22 @@
 """Opening a device, and choosing its shots, wires and seeds."""
 
 import contextlib
+import importlib.util
 from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 import pennylane as qml
 
+from pl_qite.errors import missing_extra
 from pl_qite.measurement.plugins import only_samples, plugin_of, short_name, unwrapped
 from pl_qite.states.register import Register
+from pl_qite.support import limits
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device
 
+TENSOR = "default.tensor"
+_STATE_QUBITS = 30  # past which a state vector takes tens of gigabytes
 _SEED_OPTIONS = {
     **dict.fromkeys(["lightning.qubit", "lightning.gpu", "lightning.kokkos"], "seed"),
     **dict.fromkeys(["default.qubit", "default.mixed", "reference.qubit"], "seed"),
@@ -20,12 +25,18 @@ _SEED_OPTIONS = {
 _SEEDED_BY_NUMPY = ("cirq.simulator", "cirq.mixedsimulator", "qulacs.")
 
 
-def open_device(device: Device | None, qubits: int, seed: int | None) -> qml.devices.Device:
+def open_device(
+    device: Device | None, qubits: int, seed: int | None, *, sampling: bool
+) -> qml.devices.Device:
     """The device that a name, a factory or a device stands for."""
     if device is None or isinstance(device, str):
         name = "lightning.qubit" if device is None else device.strip()
+        _check_large(name, qubits, sampling=sampling)
         try:
-            return qml.device(name, wires=qubits, **_seeding(name, seed))
+            options = _seeding(name, seed) if sampling else {}
+            if name == TENSOR:
+                options = {"method": "mps", "max_bond_dim": 4 * limits.RANK}
+            return qml.device(name, wires=qubits, **options)
         except (qml.exceptions.DeviceError, TypeError) as error:
             raise ValueError(
                 f"device={name!r} could not be opened ({error}). Check the name and that its "
@@ -46,6 +57,30 @@ def open_device(device: Device | None, qubits: int, seed: int | None) -> qml.dev
         f"device must be a PennyLane device, its name, or a callable from a wire count to a "
         f"device; got {device!r}."
     )
+
+
+def is_tensor(device: object) -> bool:
+    """Whether this is ``default.tensor``, or its name."""
+    if isinstance(device, qml.devices.Device):
+        return short_name(device) == TENSOR
+    return isinstance(device, str) and device.strip() == TENSOR
+
+
+def _check_large(name: str, qubits: int, *, sampling: bool) -> None:
+    if name == TENSOR and not sampling and not importlib.util.find_spec("quimb"):
+        raise missing_extra("quimb==1.15.0", "tensor")
+    too_small = (
+        name.startswith(("lightning.qubit", "default.qubit", "default.mixed"))
+        and qubits > _STATE_QUBITS
+    )
+    if too_small or (name == TENSOR and sampling):
+        simulator = f'AerSimulator(method="matrix_product_state", n_qubits={qubits})'
+        raise ValueError(
+            f"{name} cannot run this, on {qubits} wires. Without shots, use device={TENSOR!r}. "
+            "With shots, "
+            f'use device=qml.device("qiskit.aer", wires={qubits}, backend={simulator}), from '
+            "`pip install pennylane-qiskit`."
+        )
 
 
 def is_native(device: qml.devices.Device) -> bool:
@@ -130,7 +165,7 @@ def derived_seed(seed: int, batch: int) -> int:
     return int(np.random.default_rng([seed, batch]).integers(1 << 31))
 
 
-def _seeding(name: str, seed: int | None) -> dict[str, int]:
+def _seeding(name: str, seed: int | None) -> dict[str, Any]:
     """The option by which a device takes a seed, if it has one."""
     if seed is None or name.startswith(_SEEDED_BY_NUMPY):
         return {}

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_qite.measurement.reading import Reading
+from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, inner
 
 _LEAST_SIGNAL = 0.01  # of ⟨f|f⟩; with less left, the field is all noise and has been warned of
@@ -67,3 +68,19 @@ def unbiased_energy(H: Callable[[Array], Array], f: Array, noise: Noise) -> tupl
 
 def _mean(bras: Array, kets: Array) -> float:
     return float(inner(bras, kets).real) / len(bras)
+
+
+def unbiased_train_energy(
+    H: Callable[[State], State], f: State, replicas: list[State]
+) -> tuple[float, float]:
+    """The same for a matrix product state, from replicas of its whole noise."""
+    H_f, products = H(f), [H(row) for row in replicas]
+    pairs = list(zip(replicas, products, strict=True))
+    second = np.array([(inner(row, product).real, inner(row, row).real) for row, product in pairs])
+    top, bottom = np.array([inner(f, H_f).real, inner(f, f).real]) - second.mean(axis=0)
+    E = top / (bottom := max(bottom, _LEAST_SIGNAL * inner(f, f).real, 1e-300))
+    first = [
+        (inner(row, H_f) + inner(f, product) - 2 * E * inner(f, row)).real for row, product in pairs
+    ]
+    variance = np.mean(np.square(first)) + (second[:, 0] - E * second[:, 1]).var()
+    return float(E), math.sqrt(variance) / bottom

@@ -14,6 +14,7 @@ from scipy.special import chdtrc
 
 from pl_qite.measurement import bases
 from pl_qite.measurement.samples import Samples
+from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array, reduced_density
 
 _FALSE_ALARMS = 1e-3  # the chance that a perfect device is blamed, over a run of any length
@@ -84,7 +85,7 @@ def tables_of_bases(psi: Array, samples: Samples) -> dict[Hashable, Counts]:
             split.sum(axis=1) - (split[:, 1:] * turned[..., None]).sum(axis=1),
         ]
     tables["wires"] = Counts(*np.hstack(singles))
-    if samples.qubits > _BLOCK:
+    if samples.qubits > _BLOCK and not is_train(psi):
         # Rough data looks uniform on every block, but not outcome by outcome.
         probabilities, in_z = abs(psi) ** 2, samples.basis == 0
         levels, count = np.searchsorted(_LEVELS / psi.size, probabilities), len(_LEVELS) + 1

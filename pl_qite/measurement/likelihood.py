@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 
 from pl_qite.measurement.reading import chart_for, one_wire_turns
 from pl_qite.measurement.samples import Chart, Samples
+from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array, inner, length, phase, unit
 
 # Outcomes that a pure state all but rules out would otherwise outweigh the rest. The cap keeps this
@@ -39,7 +40,7 @@ def most_likely(
 def nearest_start(psi: Array, samples: Samples, misfit: float) -> Array:
     """A state from which small moves can reach the one that was sampled."""
     state = _best_rotations(psi, samples) if misfit > _NEAR else psi
-    if misfit < _LOST:
+    if misfit < _LOST or is_train(psi):
         return state
     a = samples.bras @ psi
     phases = np.exp(1j * np.angle(a)) if a.dtype.kind == "c" else np.copysign(1.0, a)
@@ -64,7 +65,7 @@ def _best_rotations(state: Array, samples: Samples) -> Array:
 
 
 def _likelihood(a: Array, samples: Samples) -> float:
-    return float(samples.frequencies @ np.log(abs(a) ** 2 + _MOST_BACKGROUND / 2**samples.qubits))
+    return float(samples.frequencies @ np.log(abs(a) ** 2 + _MOST_BACKGROUND / 2.0**samples.qubits))
 
 
 def _maximise(chart: Chart, samples: Samples, most: float) -> tuple[Array, float]:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import pennylane as qml
 
+from pl_qite.states.mps import is_train
 from pl_qite.states.staircase import Block, Staircase, contract
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.synthesis.gates import Gate
@@ -15,12 +16,18 @@ _SMALL = 16  # qubits, past which each gate costs a simulator far more than it c
 
 
 def native_operations(
-    circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable]
+    circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable], *, prepare: bool
 ) -> list[qml.operation.Operator]:
-    """``StatePrep`` of what came before, then the newest step's own unitaries."""
+    """``StatePrep`` of what came before, then the newest step's own unitaries.
+
+    For a device that should not be asked to ``prepare`` a vector, and for a train, the merged
+    stairs.
+    """
     newest, start = circuit.newest, None
     if circuit.unfused:
         blocks = [block for template in circuit.unfused for block in placed_blocks(template)]
+    elif not prepare or is_train(circuit.state):
+        blocks = placed_blocks(circuit.merged)
     elif isinstance(newest, StaircaseStep) and circuit.qubits > _SMALL:
         start, blocks = _upper_stairs(newest.end.staircase)
     elif circuit.before is None:

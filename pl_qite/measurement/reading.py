@@ -17,15 +17,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pl_qite.measurement.samples import Chart, Samples
+from pl_qite.measurement.train_chart import TrainChart
+from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array
 
 _MOST_DISCARDED = 0.03  # of ψ, in choosing ranks; a rotation's size is read to about this share
 FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
-_REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**24, 4, 32
+_REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**24, 8, 32
 _REAL_TURNS = np.array([[[0.0, -1], [1, 0]]])  # −iY
 _ALL_TURNS = np.array([_REAL_TURNS[0], [[0, -1j], [-1j, 0]], [[-1j, 0], [0, 1j]]])
 
@@ -53,7 +56,8 @@ class Reading:
 
 def chart_for(psi: Array, samples: Samples) -> Chart:
     """The directions around ψ, whose ranks leave out what is smaller than the noise."""
-    return Chart(psi, samples, min(2 / math.sqrt(samples.shots), _MOST_DISCARDED))
+    kind: Any = TrainChart if is_train(psi) else Chart
+    return kind(psi, samples, min(2 / math.sqrt(samples.shots), _MOST_DISCARDED))
 
 
 def one_wire_turns(chart: Chart, samples: Samples) -> Array:

@@ -21,7 +21,7 @@ class Samples:
     qubits: int
     shots: int
     basis: Array  # 0 for all Z, then X on each wire, then Y on each
-    outcomes: Array  # as integers, with the first wire most significant
+    outcomes: Array  # as integers, with the first wire most significant; for a train, rows of bits
     frequencies: Array  # which add up to one in each basis
 
     @classmethod
@@ -31,9 +31,12 @@ class Samples:
         return cls(probabilities.shape[1].bit_length() - 1, shots, basis, outcomes, frequencies)
 
     @classmethod
-    def from_bits(cls, tables: list[Array]) -> "Samples":
+    def from_bits(cls, tables: list[Array], *, train: bool) -> "Samples":
         """From a table for each basis, with a row of bits for each shot."""
         shots, qubits = tables[0].shape
+        if train:
+            basis = np.repeat(np.arange(len(tables)), shots)
+            return cls(qubits, shots, basis, np.vstack(tables), np.full(basis.size, 1 / shots))
         values = 1 << np.arange(qubits)[::-1]
         seen = [np.unique(bits @ values, return_counts=True) for bits in tables]
         basis = np.repeat(np.arange(len(seen)), [len(counts) for _, counts in seen])
@@ -61,6 +64,8 @@ class Samples:
 
     def on(self, wires: range) -> Array:
         """Each outcome on some adjacent wires, as an integer."""
+        if self.outcomes.ndim == 2:
+            return self.outcomes[:, wires.start : wires.stop] @ (1 << np.arange(len(wires))[::-1])
         return self.outcomes >> self.qubits - wires.stop & (1 << len(wires)) - 1
 
     @cached_property

@@ -15,6 +15,8 @@ from pl_qite.measurement.likelihood import most_likely
 from pl_qite.measurement.masks import MaskPlan
 from pl_qite.measurement.mitigated_reading import mitigated_reading
 from pl_qite.measurement.reading import LinearEstimator, Reading, chart_for
+from pl_qite.measurement.stair_check import read_by_undoing
+from pl_qite.states.mps import is_train
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import EPSILON, Array, inner, length, phase, reduced_density, unit
 from pl_qite.support.pauli import PauliSum, commuting_settings
@@ -101,6 +103,8 @@ class DeviceTomography:
         # A saved time and the step that follows it share one reading.
         if self._last is None or self._last[0] is not circuit:
             exact = self._read_state if self._route == "state" else self._read_bases
+            if is_train(circuit.state) or (self.backend.is_tensor and self._route != "state"):
+                exact = self._read_stairs
             reading, deviation = (self._read_samples if self.shots else exact)(
                 sent := self.as_sent(circuit)
             )
@@ -111,10 +115,12 @@ class DeviceTomography:
         _, reading, deviation = self._last
         self.deviation = max(self.deviation, deviation)
         if reading.deviates and (replicas := reading.replicas) is not None:
-            self._share(length(replicas) / math.sqrt(len(replicas)), deviation)
+            self._share(math.sqrt(np.mean([length(row) ** 2 for row in replicas])), deviation)
         return reading
 
     def read_by_windows(self, circuit: Circuit) -> Array:
+        if self.backend.is_tensor:
+            return self.read(circuit)
         sent = self.as_sent(circuit)
         state = windows.read_stair_by_stair(
             sent, functools.partial(self._density, sent), self.shots
@@ -214,6 +220,12 @@ class DeviceTomography:
         if deviation > _ONE_PASS:
             state, _ = bases.estimate(roots, sent.state, bases.NOISY_PASSES)
         self._check(deviation)
+        return Reading(state), deviation
+
+    def _read_stairs(self, sent: Circuit) -> tuple[Reading, float]:
+        if (state := read_by_undoing(self.backend, sent)) is sent.state:
+            return Reading(state), 0.0
+        self._note(deviation := length((state := _aligned(state, sent.state)) - sent.state))
         return Reading(state), deviation
 
     def _read_state(self, circuit: Circuit) -> tuple[Reading, float]:

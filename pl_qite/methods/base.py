@@ -75,6 +75,11 @@ class Scheme(ABC):
 class Method(ABC):
     """A way to turn a step in imaginary time into unitary templates."""
 
+    @property
+    def takes_trains(self) -> bool:
+        """Whether it can work on matrix product states, and so on grids that no array can hold."""
+        return False
+
     @abstractmethod
     def bind(self, problem: Problem, route: str) -> Scheme:
         """Set up for a problem and a ``measure`` route, or refuse them."""

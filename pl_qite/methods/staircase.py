@@ -54,8 +54,14 @@ class StaircaseQITE(Method):
         if self.max_cnots is not None:
             self.__dict__.update(max_cnots=as_budget(self.max_cnots, self.domain))
 
+    @property
+    def takes_trains(self) -> bool:
+        return self.max_cnots is None
+
     def bind(self, problem: Problem, route: str) -> Scheme:
-        return _StaircaseScheme(problem, self, by_windows=route == "pauli")
+        return _StaircaseScheme(
+            problem, self, by_windows=route == "pauli" and not problem.register.train
+        )
 
 
 class _StaircaseScheme(Scheme):
@@ -138,7 +144,10 @@ class _StaircaseScheme(Scheme):
             staircase = Staircase.fit(state, tolerance)
             if not self._conserving or tolerance <= EXACT:
                 return staircase
-            if abs(register.field(staircase.vector() - state).sum()) <= allowed_leak:
+            if (
+                abs(register.field(staircase.state(train=register.train) - state).sum())
+                <= allowed_leak
+            ):
                 return staircase
             tolerance = max(tolerance / 100, EXACT)
 

@@ -8,12 +8,27 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, outer_product
+from pl_qite.support import limits
+from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, outer_product, qubit_count
 from pl_qite.support.types import Matrix
 
 COUPLED = -1  # the key of the part that spans several axes
 _VOLUME_ROUNDING = 1e-11  # volumes are differences of positions, and so lose digits
 _WIDEST_STENCIL = 9  # in samples, on a rod
+
+
+def is_large(shape: Sequence[int]) -> bool:
+    """Whether no array can hold a field of this shape."""
+    return math.prod(shape) > 1 << limits.QUBITS
+
+
+def refuse_array(shape: Sequence[int], what: str, remedy: str = "Use a coarser grid.") -> None:
+    if is_large(shape):
+        raise ValueError(
+            f"{what} would need an array over {qubit_count(math.prod(shape))} qubits, past the "
+            "limit "
+            f"of {limits.QUBITS}. {remedy}"
+        )
 
 
 def embed(matrix: Matrix, axis: int, shape: tuple[int, ...]) -> sparse.csr_array:
@@ -92,6 +107,7 @@ class AxisSum:
         return sum(norm_bound(part) for part in self.parts.values())
 
     def matrix(self) -> sparse.csr_array:
+        refuse_array(self.shape, "This operator's matrix")
         total = sparse.csr_array((self.size, self.size))
         for axis, part in self.parts.items():
             total = total + (part if axis == COUPLED else embed(part, axis, self.shape))
@@ -108,6 +124,8 @@ class AxisSum:
 
     def apply(self, vector: Array) -> Array:
         """The product with a flat vector."""
+        if not isinstance(vector, np.ndarray):
+            return vector.summed_maps(self.shape, self.parts)
         total = np.zeros_like(vector)
         for axis, part in self.parts.items():
             product = (

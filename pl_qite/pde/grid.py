@@ -186,10 +186,15 @@ class Grid:
                 "An Axis is evenly spaced unless it has a `stretch`; resample data with "
                 "`np.interp`."
             )
-        if (qubits := sum(axis.qubits for axis in axes)) > limits.QUBITS:
+        qubits, widest = sum(axis.qubits for axis in axes), max(axis.qubits for axis in axes)
+        if qubits > limits.TRAIN_QUBITS or (
+            qubits > limits.QUBITS and widest > limits.TRAIN_AXIS_QUBITS
+        ):
             raise ValueError(
-                f"This grid has {qubits} qubits, past the limit of {limits.QUBITS}. An axis of q "
-                "qubits has 2**q samples; use fewer."
+                f"This grid has {qubits} qubits, and {widest} on one axis. The limit is "
+                f"{limits.QUBITS} in all, or "
+                f"else {limits.TRAIN_QUBITS} in all and {limits.TRAIN_AXIS_QUBITS} an axis. An "
+                "axis of q qubits has 2**q samples; use fewer."
             )
         if (radii := sum(bool(axis.radial_power) for axis in axes)) > 1:
             raise ValueError(

@@ -15,6 +15,7 @@ from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_array
 from pl_qite.support.types import Numbers
 
+_AT_ONCE = 1024  # points
 _SLACK = 1e-9  # of an axis, by which rounding may put a probe past a wall
 
 
@@ -114,6 +115,18 @@ def weighted_sums(field: Array, weights: Sequence[Weights]) -> Array:
         share = np.prod([w.values[:, k] for w, k in chosen], axis=0)
         total = total + share * field[cast(Any, (..., *(w.places[:, k] for w, k in chosen)))]
     return total
+
+
+def train_sums(train: Any, weights: Sequence[Weights]) -> Array:
+    """The same for a train with a core for each axis: a row for each sum, over any further core."""
+    rows = []
+    for first in range(0, len(weights[0].places), _AT_ONCE):
+        product, part = np.ones((1, 1, 1)), slice(first, first + _AT_ONCE)
+        for core, (places, values) in zip(train.cores, weights, strict=False):
+            product = product @ np.einsum("apkb,pk->pab", core[:, places[part]], values[part])
+        rest = train.cores[len(weights) :]
+        rows.append(product[:, 0] @ rest[0][..., 0] if rest else product[:, 0])
+    return np.vstack(rows)
 
 
 def _linear(nodes: Array, x: Array) -> Weights:

@@ -10,7 +10,7 @@ import numpy as np
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.boundaries import Linear, Reflecting
 from pl_qite.pde.grid import Axis
-from pl_qite.support.arrays import Array, outer_product, unit
+from pl_qite.support.arrays import Array, length, outer_product, unit
 
 _ANGLES = (1.0, 2 * math.pi, 4 * math.pi)  # around an axis of each radial power
 
@@ -112,7 +112,17 @@ class Layout:
         return roots if self.field_scales is None else [self.field_scales[0], *roots]
 
     def weighted(self, rows: Array) -> Array:
-        return rows if self.metric is None else rows * outer_product(self.metric)
+        if (metric := self.metric) is None:
+            return rows
+        if isinstance(rows, np.ndarray):
+            return rows * outer_product(metric)
+        return rows.mapped(self.shape, lambda axis, lines: lines * metric[axis])
+
+    def norm(self, field: Array) -> float:
+        """The 2-norm of the user's fields."""
+        return length(
+            field + self.baseline if self.scales is None else self.in_user_units(field[None])
+        )
 
     def in_user_units(self, rows: Array, *, offset: bool = True) -> Array:
         """Flat rows at their true size, as the user's fields."""

@@ -8,7 +8,7 @@ import pennylane as qml
 from scipy import sparse
 
 from pl_qite.errors import warn
-from pl_qite.pde.axis_sum import COUPLED, AxisSum
+from pl_qite.pde.axis_sum import COUPLED, AxisSum, is_large
 from pl_qite.pde.grid import Grid, basis_states
 from pl_qite.pde.products import Product, Side, discretise, lacks_a_condition, order_along
 from pl_qite.support.arrays import qubit_count
@@ -118,7 +118,10 @@ class GridOperator:
         pairs = itertools.product(self.terms.items(), other.terms.items())
         terms = _collected((left + right, a * b) for (left, a), (right, b) in pairs)
         walled = [number for number, axis in enumerate(self.grid.axes) if not axis.periodic]
-        if not any(order_along(product, axis) for product in self.terms for axis in walled):
+        differentiates = any(
+            order_along(product, axis) for product in self.terms for axis in walled
+        )
+        if not differentiates and not is_large(self.grid.shape):
             return matrix_product(self, other, terms if len(terms) <= _MOST_PRODUCTS else None)
         for axis in walled:
             _check_product(self.grid, terms, axis)
@@ -148,6 +151,12 @@ class GridOperator:
 def as_hamiltonian(linear: AxisSum, encodings: Sequence[str]) -> qml.Hamiltonian:
     """An operator as Pauli words on the wires from 0."""
     qubits = qubit_count(linear.size)
+    if is_large(linear.shape):  # too many wires for a word's bits to fit one integer
+        sums = [
+            PauliSum.from_matrix(matrix).hamiltonian(span, hermitian=linear.hermitian).terms()
+            for span, matrix in encoded_parts(linear, encodings)
+        ]
+        return qml.Hamiltonian(*([item for terms in sums for item in terms[k]] for k in (0, 1)))
     parts = [
         PauliSum.from_matrix(matrix).placed(span.start, qubits)
         for span, matrix in encoded_parts(linear, encodings)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from pl_qite.pde import coefficients
-from pl_qite.pde.axis_sum import AxisSum, embed
+from pl_qite.pde.axis_sum import AxisSum, embed, is_large, refuse_array
 from pl_qite.pde.boundaries import Dirichlet, Reflecting
 from pl_qite.pde.grid import Axis, Grid
 from pl_qite.support.arrays import EPSILON, Array
@@ -95,6 +95,9 @@ def discretise(grid: Grid, product: Product) -> tuple[AxisSum, WallWeights]:
     factors = [c for f in product for c in ([f] if isinstance(f, Coefficient) else f.coefficients)]
     axes = {d.axis for d in derivatives}.union(*(f.axes for f in factors)) or {0}
     only = min(axes) if len(axes) == 1 else None
+    if only is None:
+        remedy = "On such a grid, each term of H has to act and vary along one axis only."
+        refuse_array(grid.shape, f"A term that couples the axes {sorted(axes)}", remedy)
     stencil = _Stencil(grid, product, only)
     for axis in dict.fromkeys(derivative.axis for derivative in derivatives):
         if not grid.axes[axis].periodic:
@@ -108,7 +111,8 @@ def discretise(grid: Grid, product: Product) -> tuple[AxisSum, WallWeights]:
     matrix, walls = stencil.matrix * scale, {s: w * scale for s, w in stencil.walls.items()}
     if only is None:
         return AxisSum.whole(grid.shape, matrix), walls
-    walls = {side: embed(weights, only, grid.shape) for side, weights in walls.items()}
+    if not is_large(grid.shape):  # there, the weights stay columns along their axis
+        walls = {side: embed(weights, only, grid.shape) for side, weights in walls.items()}
     return AxisSum(grid.shape, {only: matrix}), walls
 
 

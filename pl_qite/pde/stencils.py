@@ -1,13 +1,16 @@
 """The finite-difference operators from which equations are built, all second order in space."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from pl_qite.errors import warn
+from pl_qite.pde.axis_sum import is_large, refuse_array
 from pl_qite.pde.boundaries import Reflecting
 from pl_qite.pde.callables import reduces_the_mesh
+from pl_qite.pde.field import one_axis_terms
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, check_order
 from pl_qite.pde.products import Coefficient, Derivative, Product
@@ -84,7 +87,7 @@ def transport(
             f"{len(entries) or 1}."
         )
     for axis, entry in enumerate(entries if len(entries) == count else [cast(Any, velocity)]):
-        if (v := sample(entry, grid.coordinates, "velocity")).dtype.kind == "c":
+        if (v := _sampled(entry, grid, "velocity")).dtype.kind == "c":
             raise ValueError("velocity must be real. For a complex coefficient, use `derivative`.")
         terms[Derivative(axis, 2, kappa, Coefficient.of(v), divergence=True),] = 1.0
     return GridOperator.of(grid, cast(dict[Product, complex], terms))
@@ -92,12 +95,25 @@ def transport(
 
 def multiply(grid: Grid, values: FieldLike) -> GridOperator:
     """Multiplication by a number, an array or a callable of the coordinates."""
-    field = sample(values, _checked(grid).coordinates, "values")
+    if is_large(_checked(grid).shape):
+        return GridOperator.of(
+            grid, {(Coefficient.of(term),): 1.0 for term in one_axis_terms(values, grid, "values")}
+        )
+    field = sample(values, grid.coordinates, "values")
     return GridOperator.of(grid, {(_as_factor(field, values, grid),): 1.0})
 
 
+def _sampled(values: FieldLike, grid: Grid, name: str) -> Array:
+    if not is_large(_checked(grid).shape):
+        return sample(values, grid.coordinates, name)
+    terms = one_axis_terms(values, grid, name)
+    if len({term.shape for term in terms if term.size > 1}) > 1:
+        refuse_array(grid.shape, name, "On such a grid, it may vary along one axis only.")
+    return functools.reduce(np.add, terms)
+
+
 def _as_diffusivity(grid: Grid, coefficient: FieldLike, name: str) -> Coefficient:
-    kappa = sample(coefficient, _checked(grid).coordinates, name)
+    kappa = _sampled(coefficient, grid, name)
     if kappa.dtype.kind == "c" or kappa.min() < 0:
         raise ValueError(
             f"A diffusion coefficient must be real and not negative, got {kappa.min()}. Put the "
@@ -107,7 +123,11 @@ def _as_diffusivity(grid: Grid, coefficient: FieldLike, name: str) -> Coefficien
 
 
 def _as_factor(field: Array, given: FieldLike, grid: Grid) -> Coefficient:
-    reduced = bool(np.ptp(abs(field))) and reduces_the_mesh(given, grid.coordinates)
+    reduced = (
+        field.shape == grid.shape
+        and bool(np.ptp(abs(field)))
+        and reduces_the_mesh(given, grid.coordinates)
+    )
     return Coefficient.of(field, reduced_the_mesh=reduced)
 
 

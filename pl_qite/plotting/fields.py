@@ -59,7 +59,7 @@ def plot_fields(
 def draw_curve(ax: Axes, view: View, place: int, colour: Array | None = None) -> None:
     """A rod at one saved time, with a band of one sigma."""
     x, values, std = view.coordinates[0], view.values[place], view.std[place]
-    marker, label = "." if len(x) <= 16 else None, f"t = {view.times[place]:.4g}"
+    marker, label = "." if len(x) <= 16 else None, f"t = {view.times[place]:.5g}"
     (line,) = ax.plot(x, values, marker=marker, color=colour, label=label)
     if std.any():
         ax.fill_between(

@@ -11,6 +11,7 @@ from pl_qite.support.inputs import as_array, as_count, as_real
 from pl_qite.support.types import Times
 
 Cut = Mapping[int, float]  # for each hidden axis, the coordinate at which it is cut
+_SCREEN = 256  # samples along an axis
 
 
 class ColourScale(TypedDict):
@@ -45,6 +46,7 @@ class View:
         places = _cut_places(axes, cut)
         index = (slice(None), *(places.get(axis, slice(None)) for axis in range(len(axes))))
         caption = ", ".join(f"{names[axis]} = {axes[axis][at]:.3g}" for axis, at in places.items())
+        caption = caption if len(places) <= 2 else f"a cut through {len(places)} axes"
         kept = [axis for axis in range(len(axes)) if axis not in places]
         shown = values[index]
         if np.iscomplexobj(values):
@@ -77,6 +79,13 @@ class View:
         if low < -blur and high > blur:
             return {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
         return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def screen_places(axes: list[Array], cut: Cut | None) -> list[Array]:
+    """The samples along each axis that a picture needs, at about a screen's resolution."""
+    hidden = _cut_places(axes, cut)
+    spread = [np.unique(np.linspace(0, len(x) - 1, _SCREEN).round().astype(int)) for x in axes]
+    return [np.array([hidden[n]]) if n in hidden else at for n, at in enumerate(spread)]
 
 
 def _cut_places(axes: list[Array], cut: Cut | None) -> dict[int, int]:

@@ -1,14 +1,16 @@
 """A state as a staircase of small gates, found by successive singular value decompositions."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from pl_qite.states.mps import leading_vectors
+from pl_qite.states.mps import MatrixProductState, State, is_train, leading_vectors
+from pl_qite.support import limits
 from pl_qite.support.arrays import Array, qubit_count, unit
 from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.synthesis.gates import PHASE, Gate, global_phase
-from pl_qite.synthesis.isometries import cnots_for, stair_cnots, stair_gates, synthesize
+from pl_qite.synthesis.isometries import cnots_for, complete, stair_cnots, stair_gates, synthesize
 
 EXACT = 1e-13  # a discarded amplitude that rounding alone can explain
 
@@ -36,17 +38,24 @@ class Staircase(FrozenArrays):
     ) -> "Staircase":
         """The smallest bonds that discard an amplitude under ``tolerance``, or else ``caps``."""
         qubits = qubit_count(state.size)
-        isometries, rest = [], state.reshape(1, -1)
+        # A train's later cores are made orthonormal, so that its centre stands for the whole rest.
+        cores = cast(State, state).right_canonical()[0].cores if is_train(state) else None
+        isometries, rest = [], np.ones((1, 1)) if cores else state.reshape(1, -1)
         for qubit in range(qubits - 1):
+            if cores:
+                rest = rest @ cores[qubit].reshape(rest.shape[1], -1)
             rest = rest.reshape(2 * len(rest), -1)
             vectors, needed = leading_vectors(rest, tolerance**2 / qubits)
-            rank = 1 << qubit_count(needed)
+            rank = min(1 << qubit_count(needed), limits.RANK if cores else len(rest))
             rank = min(rank, caps[qubit]) if caps else rank
+            vectors = vectors if vectors.shape[1] >= rank else complete(vectors)
             if rank == len(rest):
                 isometries.append(np.empty((0, 0), state.dtype))
             else:
                 isometries.append(vectors[:, :rank].copy())
                 rest = isometries[-1].conj().T @ rest
+        if cores:
+            rest = rest @ cores[-1].reshape(rest.shape[1], -1)
         return cls(*isometries, unit(rest.reshape(-1, 1)))
 
     @classmethod
@@ -88,6 +97,15 @@ class Staircase(FrozenArrays):
     def vector(self) -> Array:
         """The state's amplitudes."""
         return contract(self.blocks())
+
+    def state(self, *, train: bool) -> State:
+        """The state as a matrix product state, or else as its amplitudes."""
+        if not train:
+            return self.vector()
+        pairs = zip(self.arrays, self.ranks, strict=True)
+        return MatrixProductState(
+            [(V if V.size else np.eye(rank)).reshape(-1, 2, rank) for V, rank in pairs]
+        )
 
     def cnots(self, *, local: bool) -> int:
         """The number of CNOTs in ``gates``."""

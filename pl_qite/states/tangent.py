@@ -43,6 +43,30 @@ class TangentSpace:
             total = (_matrix(A) @ total + X @ later).reshape(len(coordinates), len(A), -1)
         return total[:, 0]
 
+    def coordinates_of(self, state: MatrixProductState) -> Array:
+        """The coordinates of a matrix product state's projection."""
+        rights = [np.ones((1, 1))]
+        for B, core in zip(self.B[:0:-1], state.cores[:0:-1], strict=True):
+            rights.append(
+                (core @ rights[-1]).reshape(len(core), -1) @ B.reshape(len(B), -1).conj().T
+            )
+        blocks, left = [], np.ones((1, 1))
+        for A, core, right in zip(self.A, state.cores, reversed(rights), strict=True):
+            block = (left @ core.reshape(len(core), -1)).reshape(2 * len(A), -1)
+            blocks.append((block @ right)[None])
+            left = _matrix(A).conj().T @ block
+        return self.joined(blocks)[0]
+
+    def train(self, coordinates: Array) -> MatrixProductState:
+        """The matrix product state that one row of coordinates stands for."""
+        cores = []
+        for A, X, B in zip(self.A, self.blocks(coordinates[None]), self.B, strict=True):
+            X = X.reshape(len(A), 2, -1)
+            cores.append(np.block([[[A, X]], [[np.zeros((len(B), 2, A.shape[2])), B]]]))
+        cores[0] = cores[0][:1]
+        cores[-1] = cores[-1][..., 1:]
+        return MatrixProductState(cores)
+
     def one_wire_changes(self, matrices: Array) -> Array:
         """The coordinates of m·ψ, for each wire and each 2 × 2 matrix m on it."""
         count, blocks = len(matrices), []

@@ -1,4 +1,8 @@
-"""Small array operations shared by every layer. Wire 0 is the most significant bit."""
+"""Small array operations shared by every layer. Wire 0 is the most significant bit.
+
+``length``, ``inner``, ``unit``, ``rescale`` and ``reduced_density`` also take a matrix product
+state.
+"""
 
 import functools
 import math
@@ -16,12 +20,14 @@ EPSILON = float(np.finfo(float).eps)
 
 def length(vector: Array) -> float:
     """The 2-norm, without overflow or underflow for entries near the ends of the float range."""
+    if not isinstance(vector, np.ndarray):
+        return vector.length()
     return float(scipy.linalg.norm(vector.ravel(), check_finite=False))
 
 
 def inner(bra: Array, ket: Array) -> Any:
     """⟨bra|ket⟩, which is real for real vectors."""
-    return np.vdot(bra, ket)
+    return np.vdot(bra, ket) if isinstance(bra, np.ndarray) else bra.inner(ket)
 
 
 def unit(vector: Array) -> Array:
@@ -39,6 +45,8 @@ def log(number: float) -> float:
 def rescale(rows: Array, log_scales: Array | float) -> Array:
     """``rows[k]·exp(log_scales[k])``, with no overflow where the product itself is finite."""
     halves = np.exp(np.minimum(np.asarray(log_scales) / 2, math.log(1e308)))
+    if not isinstance(rows, np.ndarray):
+        return rows * float(halves) * float(halves)
     halves = halves.reshape(halves.shape + (1,) * (rows.ndim - halves.ndim))
     with np.errstate(over="ignore", invalid="ignore"):
         return rows * halves * halves
@@ -91,6 +99,8 @@ def apply_on(matrix: Array, wires: Sequence[int], state: Array) -> Array:
 
 def reduced_density(state: Array, wires: Sequence[int]) -> Array:
     """The density matrix of ``wires`` in a pure state."""
+    if not isinstance(state, np.ndarray):
+        return state.density(wires)
     block = split(state, wires)
     return block @ block.conj().T
 

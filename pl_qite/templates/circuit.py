@@ -6,6 +6,7 @@ from functools import cached_property
 
 import pennylane as qml
 
+from pl_qite.states.mps import is_train
 from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import Array, apply_on, qubit_count, unit
 from pl_qite.templates.base import Template
@@ -26,12 +27,18 @@ class Circuit:
     steps: int = 0  # the templates after the preparation
 
     @classmethod
-    def start(cls, preparation: FieldPrep, *, fuse: bool) -> "Circuit":
-        return cls(preparation, preparation.state(), unfused=None if fuse else (preparation,))
+    def start(cls, preparation: FieldPrep, *, fuse: bool, train: bool = False) -> "Circuit":
+        return cls(
+            preparation,
+            preparation.staircase.state(train=train),
+            unfused=None if fuse else (preparation,),
+        )
 
     @classmethod
-    def of(cls, preparation: FieldPrep, steps: Sequence[Template], *, fuse: bool) -> "Circuit":
-        circuit = cls.start(preparation, fuse=fuse)
+    def of(
+        cls, preparation: FieldPrep, steps: Sequence[Template], *, fuse: bool, train: bool = False
+    ) -> "Circuit":
+        circuit = cls.start(preparation, fuse=fuse, train=train)
         # Staircase steps cancel in pairs, so only the last two leave a trace.
         cancelling = fuse and steps and isinstance(steps[-1], StaircaseStep)
         for step in steps[-2:] if cancelling else steps:
@@ -42,7 +49,14 @@ class Circuit:
         """The circuit with one more step."""
         unfused = self.unfused and (*self.unfused, step)
         if isinstance(step, StaircaseStep):
-            return Circuit(step, step.end.state(), self.state, unfused, None, self.steps + 1)
+            return Circuit(
+                step,
+                step.end.staircase.state(train=is_train(self.state)),
+                self.state,
+                unfused,
+                None,
+                self.steps + 1,
+            )
         blocks = placed_blocks(step)
         state = after_blocks(blocks, self.state)
         if (

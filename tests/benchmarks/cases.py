@@ -12,7 +12,18 @@ import scipy.fft
 from scipy.sparse.linalg import expm_multiply, spsolve
 
 import pl_qite as pq
-from tests.experiments import CLIFFS, dense_solution, experiment, hot_spots, worst_error
+from pl_qite.measurement.dispatch import Dispatcher
+from tests.experiments import (
+    CLIFFS,
+    aer,
+    cube,
+    dense_solution,
+    experiment,
+    hot_spots,
+    spots,
+    train_error,
+    worst_error,
+)
 
 
 def megabytes():
@@ -172,6 +183,39 @@ def steady(qubits):
         "error": worst_error(solution.values[-1:], [exact]),
         "memory": memory,
     }
+
+
+def train(axes, qubits, steps, shots="0"):
+    """Hot spots from `outer` on default.tensor, or with shots on Aer, and the device's share."""
+    grid, wires, spent = cube(int(axes), int(qubits)), int(axes) * int(qubits), []
+    H, initial, options = (
+        -pq.laplacian(grid),
+        spots(grid),
+        {"dt": 0.01 / int(steps), "times": [0.01]},
+    )
+    if not int(shots):
+        small = cube(2, 4)
+        pq.solve(
+            -pq.laplacian(small), spots(small), 0.01, times=[0], device="default.tensor"
+        )  # compiles
+    send = Dispatcher._send
+
+    def timed_send(*arguments):
+        seconds, results = timed(lambda: send(*arguments))
+        spent.append(seconds)
+        return results
+
+    Dispatcher._send = timed_send
+    options |= (
+        {"shots": int(shots), "device": aer(wires)} if int(shots) else {"device": "default.tensor"}
+    )
+    seconds, solution = timed(lambda: pq.solve(H, initial, 0.01, **options))
+    memory, lines = (
+        megabytes(),
+        [[sine_series(x, grid.axes[0].spacing, 0.01) for x in term] for term in initial.terms],
+    )
+    error = train_error(solution, [pq.Field(grid, lines)])
+    return {"seconds": seconds, "device": sum(spent), "error": error, "memory": memory}
 
 
 def export(qubits):

@@ -135,6 +135,26 @@ def under_shots():
         row(str(qubits), str(steps), *times, f"{result['error']:.1%}")
 
 
+def trains():
+    table("Matrix product states", "case", "seconds", "in the device", "relative error", "peak MB")
+    for name, arguments in {
+        "1024², ten steps": (2, 10, 10),
+        "4096³, five steps": (3, 12, 5),
+        "five axes of 10 qubits, five steps": (5, 10, 5),
+        "ten axes of 10 qubits, five steps": (10, 10, 5),
+        "four axes of 10 qubits, one step, 10,000 shots on Aer": (4, 10, 1, 10_000),
+    }.items():
+        result = case("train", *arguments)
+        share = f"{result['device'] / result['seconds']:.0%}"
+        row(
+            name,
+            f"{result['seconds']:.3g}",
+            share,
+            f"{result['error']:.0e}",
+            f"{result['memory']:.0f}",
+        )
+
+
 def scaling(rod, runs):
     table("Scaling and overheads", "measure", "figure")
     ten_times = 10 * case("paper", "rod-square", 10_000)["step"] / rod["step"]
@@ -157,4 +177,5 @@ if __name__ == "__main__":
     where_the_time_goes()
     hard_problems()
     under_shots()
+    trains()
     scaling(rod, whole_runs())

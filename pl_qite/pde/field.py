@@ -1,0 +1,162 @@
+"""Fields given as sums of products, with one factor for each axis. They fit a grid of any size."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pl_qite.pde.axis_sum import refuse_array
+from pl_qite.pde.grid import Grid
+from pl_qite.pde.interpolation import probe_rules
+from pl_qite.pde.layout import AxisLayout, Layout
+from pl_qite.pde.sampling import sample
+from pl_qite.support.arrays import Array, outer_product
+from pl_qite.support.inputs import as_array, as_instance, as_number, is_number
+from pl_qite.support.types import FieldLike, Numbers
+
+
+class Field:
+    """A field from ``outer``. Fields add, subtract and scale, and a number is a constant field.
+
+    Attributes:
+        grid: the grid.
+        terms: the products that add up to the field, each as one array for every axis.
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(self, grid: Grid, terms: Sequence[Sequence[Array]]) -> None:
+        self.grid, self.terms = grid, [tuple(term) for term in terms]
+
+    def at(self, *coordinates: Numbers) -> Array:
+        """The field at any points between the walls, by linear interpolation. They broadcast."""
+        axes = tuple(map(AxisLayout.of, self.grid.axes))
+        rules, shape = probe_rules(
+            Layout(self.grid.shape, self.grid.coordinates, axes), coordinates
+        )
+        weights = [
+            r.samples if axis.periodic else r.along_wall
+            for r, axis in zip(rules, self.grid.axes, strict=True)
+        ]
+        products = (
+            np.prod(
+                [
+                    (line[w.places] * w.values).sum(axis=1)
+                    for line, w in zip(term, weights, strict=True)
+                ],
+                axis=0,
+            )
+            for term in self.terms
+        )
+        return functools.reduce(np.add, products).reshape(shape)
+
+    def array(self) -> Array:
+        """Every sample, in the grid's shape."""
+        refuse_array(self.grid.shape, "Field.array()", "Use `.at`.")
+        return functools.reduce(np.add, map(outer_product, self.terms)).reshape(self.grid.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self.array(), dtype)
+
+    def __add__(self, other: "Field | complex") -> "Field":
+        if is_number(other):
+            other = constant(self.grid, other)
+        if not isinstance(other, Field) or other.grid != self.grid:
+            raise ValueError(
+                "Only a number or a Field on the same grid can be added to a Field. Build both "
+                "with outer(grid, ...)."
+            )
+        return Field(self.grid, self.terms + other.terms)
+
+    __radd__ = __add__
+
+    def __mul__(self, number: complex) -> "Field":
+        factor = as_number(number, "What a Field is multiplied by")
+        return Field(self.grid, [(first * factor, *others) for first, *others in self.terms])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, number: complex) -> "Field":
+        return self * (1 / as_number(number, "What a Field is divided by"))
+
+    def __neg__(self) -> "Field":
+        return self * -1
+
+    def __sub__(self, other: "Field | complex") -> "Field":
+        return self + -other
+
+    def __rsub__(self, other: complex) -> "Field":
+        return -self + other
+
+    def __repr__(self) -> str:
+        return f"<Field: {len(self.terms)} product(s), of shape {self.grid.shape}>"
+
+
+def outer(grid: Grid, *factors: FieldLike) -> Field:
+    """The product of one factor for each axis, which serves as ``initial`` or ``source``.
+
+    Args:
+        grid: the grid, of any size.
+        factors: for each axis, a number, an array of its samples or a callable of its coordinate.
+
+    >>> cube = pq.Grid(*[pq.Axis(12, length=1.0)] * 3)
+    >>> print((pq.outer(cube, lambda x: x, 2.0, lambda z: z**2) + 1).at(0.5, 0.1, 0.5).round(3))
+    1.25
+    """
+    count = len(as_instance(grid, "grid", Grid, "Grid(Axis(6, length=1.0))").axes)
+    if len(factors) != count:
+        raise TypeError(
+            f"outer needs a factor for each of the grid's {count} axes, got {len(factors)}. Use "
+            "1.0 where it is constant."
+        )
+    pairs = enumerate(zip(factors, grid.coordinates, strict=True))
+    return Field(
+        grid, [[sample(factor, [x], f"The factor for axis {n}") for n, (factor, x) in pairs]]
+    )
+
+
+def constant(grid: Grid, value: Any) -> Field:
+    return outer(grid, value, *[1.0] * (len(grid.axes) - 1))
+
+
+def as_field(values: Any, grid: Grid, name: str) -> Field:
+    """A number or a ``Field``, which is all that a grid past the limit of arrays can take."""
+    if is_number(values):
+        return constant(grid, as_number(values, name))
+    if not isinstance(values, Field):
+        factors = ", ".join(f"f{n}" for n in range(len(grid.axes)))
+        raise ValueError(
+            f"{name} is a {type(values).__name__}, which cannot be sampled on {len(grid.wires)} "
+            "qubits. Give a "
+            f"number, or a sum of terms `outer(grid, {factors})` with one factor for each axis, "
+            "constant in time."
+        )
+    if values.grid.shape != grid.shape:
+        raise ValueError(
+            f"{name} is on a grid of shape {values.grid.shape}, not {grid.shape}. Build it from "
+            "H's grid."
+        )
+    return values
+
+
+def one_axis_terms(values: Any, grid: Grid, name: str) -> list[Array]:
+    """A coefficient on a large grid, as arrays that each vary along one axis at most."""
+    remedy = "On such a grid, a coefficient may vary along its own axis only."
+    if callable(values):
+        # On open meshes, the shape of the result shows which coordinates it depends on.
+        depends = np.shape(values(*np.ix_(*(x[:2] for x in grid.coordinates))))
+        if sum(size > 1 for size in depends) != 1:
+            refuse_array(
+                grid.shape,
+                name,
+                f"{remedy} Give a number, `outer`, or a vectorised callable of one axis.",
+            )
+        return [as_array(values(*np.ix_(*grid.coordinates)), name)]
+    terms = []
+    for term in as_field(values, grid, name).terms:
+        lines = [line if np.ptp(line.real) or np.ptp(line.imag) else line[:1] for line in term]
+        if sum(line.size > 1 for line in lines) > 1:
+            refuse_array(grid.shape, name, remedy)
+        terms.append(outer_product(lines).reshape([line.size for line in lines]))
+    return terms
