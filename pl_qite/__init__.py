@@ -10,9 +10,10 @@ from pl_qite.methods.pool import PoolQITE
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.methods.trotter import TrotterQITE
 from pl_qite.norms import CorrectedNorm, LinearNorm, StepNorm
+from pl_qite.pde.axis import Axis
 from pl_qite.pde.boundaries import Dirichlet, Neumann, Robin
 from pl_qite.pde.field import Field, outer
-from pl_qite.pde.grid import Axis, Grid
+from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.stencils import derivative, diffusion, laplacian, multiply, transport
 from pl_qite.pde.systems import SystemOperator, system, wave

@@ -82,9 +82,9 @@ class Comparison:
 
     def __repr__(self) -> str:
         return (
-            f"<Comparison, at worst: 1 - fidelity {(1 - self.fidelity).max(initial=0):.1e}, "
-            f"|norm ratio - 1| {abs(self.norm_ratio - 1).max(initial=0):.1e}, "
-            f"MSE {self.mse.max(initial=0):.1e}>"
+            f"<Comparison, at worst: 1 - fidelity {(1 - self.fidelity).max(initial=0):.1e}, |norm "
+            f"ratio - 1| {abs(self.norm_ratio - 1).max(initial=0):.1e}, MSE "
+            f"{self.mse.max(initial=0):.1e}>"
         )
 
 

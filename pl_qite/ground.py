@@ -13,14 +13,14 @@ from pl_qite.engine import schedule
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.ground_search import GroundSearch
-from pl_qite.engine.run import as_method, set_up
+from pl_qite.engine.setup import as_method, set_up
 from pl_qite.errors import SolveError, warn
 from pl_qite.evolution.equation import field_wires
 from pl_qite.evolution.problem import Problem, build_problem
 from pl_qite.history.record import NormSettings
+from pl_qite.measurement.agreement import deviation_message
 from pl_qite.measurement.cost import Cost
 from pl_qite.measurement.hardware import Hardware
-from pl_qite.measurement.tomography import deviation_message
 from pl_qite.methods.base import Method
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.pde.axis_sum import refuse_array
@@ -109,8 +109,8 @@ def ground_state(
         t_end: the latest time at which to stop.
         tolerance: the relative change under which the energy has settled. Under shots it is at
             least the shot noise.
-        wires, method, device, shots, measure, fuse, progress, checkpoint, seed, callback: as for
-        ``solve``.
+        wires, method, device, shots, measure, fuse, progress, checkpoint, seed, callback:
+            as for ``solve``.
 
     Warns:
         AccuracyWarning: if the run has not converged.
@@ -177,8 +177,8 @@ def ground_state(
                     )
                 tick()
         state = problem.register.field(unit(tomography.reading(search.circuit).seen))
-        if tomography.unexplained:
-            search.record.warnings["deviation"] = deviation_message(tomography.unexplained)
+        if deviation := tomography.agreement.unexplained:
+            search.record.warnings["deviation"] = deviation_message(deviation)
         if file:
             file.finish()
     except KeyboardInterrupt as interrupt:

@@ -234,10 +234,8 @@ class Solution:
         axes = list(self.coordinates)
         if self._record.register.train:
             places = screen_places(axes, cut)
-            axes, arrays = (
-                [x[at] for x, at in zip(axes, places, strict=True)],
-                self._saved.samples(places),
-            )
+            axes = [x[at] for x, at in zip(axes, places, strict=True)]
+            arrays = self._saved.samples(places)
         else:
             arrays = self.values, self.std
         values, std = (array.reshape(len(self.times), -1, *map(len, axes)) for array in arrays)

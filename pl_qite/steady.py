@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.engine.run import as_method, prefers_train
+from pl_qite.engine.setup import as_method, prefers_train
 from pl_qite.errors import holding_warnings
 from pl_qite.evolution.equation import field_wires, grid_of
 from pl_qite.evolution.problem import build_problem
@@ -67,11 +67,9 @@ def steady_state(
     """
     if callable(H):
         raise TypeError("A steady state needs a constant H. Pass H(t) for the time that you want.")
-    method, tolerance, source = (
-        as_method(method),
-        as_positive(tolerance, "tolerance"),
-        _without_time(H, source),
-    )
+    method = as_method(method)
+    tolerance = as_positive(tolerance, "tolerance")
+    source = _without_time(H, source)
     if initial is None and isinstance(H, SystemOperator):
         initial = [baseline, 0.0] if H.second_order else [baseline] * len(H.rows)
     start = baseline if initial is None else initial

@@ -11,7 +11,8 @@ from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.first_release import as_first_released
-from pl_qite.engine.run import Run, as_method, prefers_train, set_up
+from pl_qite.engine.run import Run
+from pl_qite.engine.setup import as_method, prefers_train, set_up
 from pl_qite.engine.tables import Tables
 from pl_qite.errors import CheckpointChanged, NormError, SolveError, holding_warnings, warn
 from pl_qite.evolution.equation import Equation, field_wires
@@ -249,7 +250,7 @@ class Stepper:
                 f"{len(self._run.record.steps)} steps that were finished. {remedy}",
                 self._salvage(),
             ) from error
-        if self._run.tomography.unexplained:
+        if self._run.tomography.agreement.unexplained:
             with self._keeping_warnings():
                 self._diagnostics.check_device()
 

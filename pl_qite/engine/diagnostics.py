@@ -12,7 +12,7 @@ from pl_qite.engine.run import Run
 from pl_qite.engine.tables import Tables
 from pl_qite.errors import warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
-from pl_qite.measurement.tomography import deviation_message
+from pl_qite.measurement.agreement import deviation_message
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, length, rescale
 
@@ -35,9 +35,8 @@ class Diagnostics:
 
     def __init__(self, run: Run, inexact_norm: str | None) -> None:
         self._run, self._inexact_norm = run, inexact_norm
-        self._first_axis = int(
-            run.problem.layout.scales is not None
-        )  # a system's numbers its fields
+        # A system's first axis only numbers its fields.
+        self._first_axis = int(run.problem.layout.scales is not None)
         self._checked, self._widest_range = 0, 0.0
 
     def check_start(self, from_inputs: list[str]) -> None:
@@ -50,13 +49,13 @@ class Diagnostics:
         if problem.words is None and is_backward_diffusion(problem.operator, self._first_axis):
             self._warn(
                 "backward diffusion",
-                "H has the sign of backward diffusion, so the finest ripples grow fastest. "
-                "The convention is df/dt = -H f + source: the heat equation has "
-                "H = -kappa * laplacian(grid).",
+                "H has the sign of backward diffusion, so the finest ripples grow fastest. The "
+                "convention is df/dt = -H f + source: the heat equation has H = -kappa * "
+                "laplacian(grid).",
             )
 
     def check_device(self) -> None:
-        if deviation := self._run.tomography.unexplained:
+        if deviation := self._run.tomography.agreement.unexplained:
             self._warn("deviation", deviation_message(deviation))
 
     def check_saved(self, tables: Tables, *, complete: bool) -> None:
@@ -99,8 +98,8 @@ class Diagnostics:
         elif self._run.tomography.backend.hardware:
             advice = (
                 "Hardware discards part of a field where a longer circuit would lose more to "
-                "noise, "
-                f"which fewer qubits would ease. Apart from that: {self._run.scheme.advice()}"
+                "noise, which fewer qubits would ease. Apart from that: "
+                f"{self._run.scheme.advice()}"
             )
         else:
             advice = self._run.scheme.advice()

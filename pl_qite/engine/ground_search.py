@@ -23,9 +23,7 @@ _GROWTH = 4.0  # of Δt from one step to the next, where a step of any size is e
 _LONG = 1e5  # the time, over 1/‖H‖, by which even a close excited state has shown itself
 _SHORT = 3  # the same where steps are small: a few decay times of the fastest mode
 _WINDOWS, _NOISY_WINDOWS = 10, 2  # ΔE spans the last tenth of a search, or half to outweigh noise
-_GRACE_STEPS = (
-    20  # a search gives up once it has gone this long, and as long again, with no new low
-)
+_GRACE_STEPS = 20  # with no new low for this long, and as long as the last took, a search gives up
 _SIGMAS = 2  # of shot noise, by which two energies may differ and still be the same
 _ROUNDING = 64 * EPSILON  # of an energy, over ‖H‖
 _LEAST_SCALE = 1e-6  # of ‖H‖, so that an energy of zero has a size to be compared with
@@ -96,7 +94,7 @@ class GroundSearch:
         move = self._scheme.step(self.circuit, self.tomography, flow)
         if self.tomography.shots:
             ideal = self._scheme.step(self.circuit, self.tomography.ideal(), flow).circuit.state
-            self._noise = (move.circuit.state - ideal) * self.tomography.noise_share
+            self._noise = (move.circuit.state - ideal) * self.tomography.agreement.noise_share
         self.circuit = move.circuit
         self.times.append(self.times[-1] + dt)
         step = StepRecord(self.times[-1], move.log_factor, move.log_linear, move.templates, None)
@@ -106,7 +104,7 @@ class GroundSearch:
 
     def measure(self) -> bool:
         """Measure the energy, and say whether it is time to stop."""
-        self.tomography.reset()
+        self.tomography.agreement.start_step()
         measured = self._scheme.measure_energy(self.circuit, self.tomography, self._noise)
         self.energies.append(measured[0])
         self.energy_stds.append(measured[1])

@@ -17,64 +17,16 @@ from pl_qite.evolution.train_flow import TrainFlow
 from pl_qite.evolution.varying import VaryingSteps
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts, Record, Snapshot, StepRecord
-from pl_qite.measurement import devices
-from pl_qite.measurement.backend import Backend
-from pl_qite.measurement.hardware import Hardware
-from pl_qite.measurement.tomography import ROUTES, DeviceTomography
-from pl_qite.methods.base import Method, Move, Scheme
+from pl_qite.measurement.tomography import DeviceTomography
+from pl_qite.methods.base import Move, Scheme
 from pl_qite.methods.pool_system import PoolFit
-from pl_qite.methods.staircase import StaircaseQITE
-from pl_qite.pde.field import Field
 from pl_qite.pde.layout import energy_of
-from pl_qite.support import limits
 from pl_qite.support.arrays import Array, inner, length, unit
-from pl_qite.support.inputs import as_choice, as_instance
-from pl_qite.support.types import Device, Measure
 
 _KEPT_VALUES = 2**25  # of the states measured between saved times, which ``CorrectedNorm`` uses
 _NO_CARRIER = 1e-200
-_LEAST_SAMPLED_TRAIN = 20  # qubits, up to which a vector is the quicker
 _FAITHFUL = 1e-6  # the deviation of a device that differs from a perfect one only by rounding
 _LOG_NOTHING = -800.0  # a field this small is zero as a float, even if it is far off
-
-
-def as_method(method: Method | None) -> Method:
-    """The method given, or the default."""
-    method = StaircaseQITE() if method is None else method
-    return as_instance(
-        method, "method", Method, "StaircaseQITE(), PoolQITE() or TrotterQITE(domain=4)"
-    )
-
-
-def prefers_train(
-    method: Method, qubits: int, initial: object, device: object, shots: object, measure: object
-) -> bool:
-    """Whether to hold states as matrix product states if the problem allows. Refuses what "
-    "cannot be."""
-    suits = method.takes_trains and measure != "state"
-    if qubits > limits.QUBITS and not suits:
-        cause = "measure='state'" if method.takes_trains else repr(method)
-        raise ValueError(
-            f"{cause} needs the whole state as an array, so it stops at {limits.QUBITS} qubits, "
-            "and this "
-            f"grid has {qubits}. Use the default method and measure, or a coarser grid."
-        )
-    sampled = shots is not None and isinstance(initial, Field) and qubits > _LEAST_SAMPLED_TRAIN
-    return suits and (sampled or devices.is_tensor(device))
-
-
-def set_up(
-    problem: Problem,
-    method: Method,
-    device: Device | Hardware | None,
-    shots: int | None,
-    measure: Measure,
-    seed: int | None,
-) -> tuple[Callable[[Problem], Scheme], DeviceTomography]:
-    """The method, ready to bind to a problem, and the device. No circuit runs."""
-    route = as_choice(measure, "measure", ROUTES)
-    backend = Backend(device, shots, problem.register, seed)
-    return lambda each: method.bind(each, route), DeviceTomography(backend, route)
 
 
 class Run:
@@ -171,7 +123,7 @@ class Run:
         if self._zero and not (flow.driven or flow.exact.driven):
             self.record.steps.append(StepRecord(end, 0.0, 0.0, (), None))
             return None
-        self.tomography.reset()
+        self.tomography.agreement.start_step()
         move = self.scheme.step(self._circuit, self.tomography, flow)
         error_bars = self._error_bars_after(move, flow)
         source_errors = flow.missed(self._circuit.state), flow.unresolved
@@ -197,10 +149,8 @@ class Run:
                 std, energy = self.error_bars.shot_noise(reading, psi, now, self._offset)
             elif self.varying:
                 field = record.register.field(state) + self._offset
-                energy = (
-                    energy_of(self.problem.at(record.time).weighted_operator, record.layout, field),
-                    0.0,
-                )
+                H = self.problem.at(record.time).weighted_operator
+                energy = energy_of(H, record.layout, field), 0.0
             if self._log_norm > _LOG_NOTHING:
                 error = self.error_bars.parts(
                     self._circuit.state, reading.discarded, record.register
@@ -235,11 +185,9 @@ class Run:
 
             the method's residual  φ₀ − Eψ/c₀,    the device's  φ − φ₀·c₀/c.
         """
-        psi, shots, deviation = (
-            self._circuit.state,
-            self.tomography.shots,
-            self.tomography.deviation,
-        )
+        psi = self._circuit.state
+        shots = self.tomography.shots
+        deviation = self.tomography.agreement.deviation
         ideal = move
         if shots or deviation > _FAITHFUL:
             ideal, deviation = self.scheme.step(self._circuit, self.tomography.ideal(), flow), 0.0
@@ -250,7 +198,7 @@ class Run:
         error_bars = self.error_bars.carried(flow, log_c if shots else log_c_0, residual, deviation)
         if not shots:
             return error_bars
-        noise = (phi - phi_0 * _ratio(log_c_0, log_c)) * self.tomography.noise_share
+        noise = (phi - phi_0 * _ratio(log_c_0, log_c)) * self.tomography.agreement.noise_share
         return error_bars.with_noise(noise, len(self.record.steps))
 
     @property

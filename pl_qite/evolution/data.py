@@ -78,18 +78,15 @@ def prepared_state(initial: object, wires: list[Hashable]) -> Array | None:
 
 
 def _per_field(H: SystemOperator, values: Any, name: str) -> list[tuple[Any, str]]:
-    count, listed = (
-        len(H.rows),
-        isinstance(values, list | tuple) or bool(getattr(values, "shape", ())),
-    )
+    count = len(H.rows)
+    listed = isinstance(values, list | tuple) or bool(getattr(values, "shape", ()))
     if is_number(values) and not values:
         values, listed = [0.0] * count, True
     if not listed or len(values) != count:
         fields = "(f, f_t)" if H.second_order else f"{count} fields"
         raise ValueError(
-            f"{name} needs an entry for each of {fields}, but has "
-            f"{len(values) if listed else 1}. Give a "
-            f"list of {count} numbers, arrays or callables."
+            f"{name} needs an entry for each of {fields}, but has {len(values) if listed else 1}. "
+            f"Give a list of {count} numbers, arrays or callables."
         )
     return [(entry, f"{name}[{field}]") for field, entry in enumerate(values)]
 

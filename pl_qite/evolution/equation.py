@@ -50,10 +50,8 @@ def at_time(H: Equation, time: float) -> Operator:
     if not isinstance(operator, GridOperator | SystemOperator | qml.operation.Operator):
         raise TypeError(
             "H must be a GridOperator, such as -laplacian(grid), a PennyLane operator, or a "
-            "callable of "
-            f"t that returns one; got a {type(operator).__name__}. Wrap a matrix in "
-            "qml.Hermitian or "
-            "qml.SparseHamiltonian."
+            f"callable of t that returns one; got a {type(operator).__name__}. Wrap a matrix in "
+            "qml.Hermitian or qml.SparseHamiltonian."
         )
     return operator
 
@@ -77,9 +75,8 @@ def terms_in_time(H: Equation, wires: Sequence[Hashable]) -> Callable[[float], T
     def terms(time: float) -> Terms:
         if kind(operator := at_time(H, time)) != kind(first):
             raise ValueError(
-                f"H is {operator!r} at t = {time:g}, but {first!r} at t = 0. Build the grid "
-                "once, outside "
-                "the callable, and let a wall's value vary through a callable of its own."
+                f"H is {operator!r} at t = {time:g}, but {first!r} at t = 0. Build the grid once, "
+                "outside the callable, and let a wall's value vary through a callable of its own."
             )
         return Terms.of(operator, wires)
 

@@ -81,11 +81,9 @@ class Krylov:
             )
             # Diffusion gets easier as the field smooths, but a wave stays as hard.
             waves = self._wave_bound * dt * share > _TAYLOR
-            left, log_scale, reach = (
-                left - share,
-                log_scale + log_part,
-                share * (1.02 if waves else 2),
-            )
+            left = left - share
+            log_scale = log_scale + log_part
+            reach = share * (1.02 if waves else 2)
         return vector, log_scale
 
     def _plain(

@@ -60,10 +60,8 @@ class Problem:
 
     def under(self, terms: Terms) -> "Problem":
         """The same problem with these terms for its H."""
-        operator, source = (
-            terms.linear,
-            with_walls(self.given, terms, self.walls, self.layout.offset),
-        )
+        operator = terms.linear
+        source = with_walls(self.given, terms, self.walls, self.layout.offset)
         if self.layout.second_order and (scales := self.layout.field_scales):
             inverse = [1 / scale for scale in scales]
             operator, source = operator.rescaled(inverse), source.times(outer_product(inverse))
@@ -127,10 +125,8 @@ def build_problem(
     if isinstance(first, SystemOperator) and first.second_order:
         layout = replace(layout, scales=np.array([1.0, _frequency(first, field)]))
         field = field / outer_product(layout.field_scales or [])
-    walls, varying = (
-        wall_values(grid, in_time),
-        terms_in_time(H, list(labels)) if callable(H) else None,
-    )
+    walls = wall_values(grid, in_time)
+    varying = terms_in_time(H, list(labels)) if callable(H) else None
     register = Register(terms.linear.shape, encodings, tuple(labels), False)
     problem = Problem(terms.linear, None, field, register, layout, None, given, walls, varying)
     if (ready := problem.under(terms)).source or (varying and (walls or baseline)):

@@ -63,14 +63,12 @@ def settling_time(problem: Problem, tolerance: float) -> float:
     _check_constant(problem, source, time)
     if changes[-1] > GROWTH / 2 * changes[-2] and source.any():
         raise ValueError(
-            "There is no steady state: the source or a wall feeds the field, and nothing lets "
-            "it out, as "
-            "in an insulated body with a net source. Balance the source, or open a wall."
+            "There is no steady state: the source or a wall feeds the field, and nothing lets it "
+            "out, as in an insulated body with a net source. Balance the source, or open a wall."
         )
     raise ValueError(
-        "There is no steady state: the field keeps oscillating, as nothing damps it. Add "
-        "diffusion or "
-        "damping, or use `solve`."
+        "There is no steady state: the field keeps oscillating, as nothing damps it. Add diffusion "
+        "or damping, or use `solve`."
     )
 
 
@@ -80,7 +78,6 @@ def _check_constant(problem: Problem, source: Array, horizon: float) -> None:
     ):
         if problem.source and length(problem.source.at(time) - source) > _SAME * length(source):
             raise ValueError(
-                "There is no steady state: the source or a wall value changes by t = "
-                f"{time:.3g}. Give "
-                "its final value, or use `solve`."
+                f"There is no steady state: the source or a wall value changes by t = {time:.3g}. "
+                "Give its final value, or use `solve`."
             )

@@ -76,8 +76,7 @@ def with_walls(
     values: Mapping[Side, Array | Callable[[float], Array]],
     offset: Array | float,
 ) -> Source:
-    """The whole source for f − offset: s, less what H makes of the wall values and of the "
-    "offset."""
+    """The source for f − offset: s, less what H makes of the wall values and of the offset."""
     steady, varying, H = source.steady, list(source.varying), terms.linear
     for side, weights in terms.walls.items():
         if callable(value := values[side]):

@@ -50,15 +50,11 @@ def separable_data(
                     "or a coarser grid."
                 )
             column = weights[:, [0]].tocoo()
-            rows = (
-                column.row
-                if is_large(grid.shape)
-                else np.unravel_index(column.row, grid.shape)[number]
-            )
-            line = (
-                line
-                - sparse.coo_array((column.data, (rows,)), (axis.size,)).toarray() * wall.imposed
-            )
+            rows = column.row
+            if not is_large(grid.shape):
+                rows = np.unravel_index(rows, grid.shape)[number]
+            along = sparse.coo_array((column.data, (rows,)), (axis.size,)).toarray()
+            line = line - along * wall.imposed
         line[abs(line) <= 8 * EPSILON * sizes] = 0  # where a wall and the baseline cancel
         terms.append(
             tuple(line if n == number else np.ones(size) for n, size in enumerate(grid.shape))
@@ -77,8 +73,7 @@ def train_of(field: Field, name: str | None = None) -> State:
     train = total.rounded(qubits=True)
     if name and (rank := train.rounded(_FAINT).rank) > limits.RANK:
         raise ValueError(
-            f"{name} has rank {rank} as a matrix product state, past the limit of "
-            f"{limits.RANK}. Use "
-            "smoother factors, or fewer products."
+            f"{name} has rank {rank} as a matrix product state, past the limit of {limits.RANK}. "
+            "Use smoother factors, or fewer products."
         )
     return train

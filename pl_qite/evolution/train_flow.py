@@ -32,9 +32,12 @@ class TrainFlow(Flow):
         return register.state(rescale(field, log_scale - top), carrier), top
 
     def balance(self, state: State) -> None:
-        if self.driven and (size := length((pair := self._field(state))[0])):
+        if not self.driven:
+            return
+        field, log_scale = self._field(state)
+        if size := length(field):
             carrier = length(self.problem.register.carrier(state))
-            self.log_gain = pair[1] + math.log(CARRIER_SHARE * size) - math.log(carrier)
+            self.log_gain = log_scale + math.log(CARRIER_SHARE * size) - math.log(carrier)
 
     def log_linear(self, state: State) -> float:
         return 2 * self.image(state)[1] if self.driven else super().log_linear(state)
@@ -44,9 +47,8 @@ class TrainFlow(Flow):
             register = self.problem.register
             start = register.field(state)
             (field,), (log_scale,) = self.problem.propagator.evolve(cast(State, [start]), self.dt)
-            if self.driven and (
-                amplitude := register.carrier(state).sum() / math.sqrt(register.size)
-            ):
+            total = register.carrier(state).sum() if self.driven else 0.0
+            if amplitude := total / math.sqrt(register.size):
                 log_drive = log(abs(amplitude) * length(self._gain)) - self._log_constant
                 top = max(log_scale + log(length(field)), log_drive)
                 gained = rescale(unit(self._gain) * phase(amplitude), log_drive - top)

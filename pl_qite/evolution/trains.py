@@ -33,7 +33,7 @@ class TrainPropagator:
             twins = (
                 p
                 for p, other in zip(self._axes, factors, strict=False)
-                if same_matrix(factor, other)
+                if _same_matrix(factor, other)
             )
             self._axes.append(next(twins, None) or _axis_propagator(factor))
         self._integral: tuple[State, float, State] | None = None  # the last source, span and gain
@@ -46,8 +46,7 @@ class TrainPropagator:
     def respond(self, start: State, polynomial: Sequence[State], dt: float) -> State:
         """The field after Δt under a steady source, from nothing: G(Δt) = ∫ e^(−Ht)·s dt.
 
-        It is summed over a short span by Gauss's rule, and then doubled: G(2t) = G(t) +
-        e^(−Ht)·G(t).
+        It is summed over a short span by Gauss's rule, and doubled by G(2t) = (1 + e^(−Ht))·G(t).
         """
         (source,), known = polynomial, self._integral
         doublings = round(math.log2(dt / known[1])) if known and known[0] is source else -1
@@ -85,7 +84,7 @@ class TrainPropagator:
         return MatrixProductState(cores), log_scale
 
 
-def same_matrix(first: sparse.csr_array, second: sparse.csr_array) -> bool:
+def _same_matrix(first: sparse.csr_array, second: sparse.csr_array) -> bool:
     return first.shape == second.shape and not (first != second).nnz
 
 

@@ -35,10 +35,8 @@ class ChainedFlow(Flow):
         if not (register := self.problem.register).sourced:
             return states, log_scales
         top = max(self.log_gain, 0)
-        fields, carriers = (
-            rescale(register.field(states), -top),
-            rescale(register.carrier(states), self.log_gain - top),
-        )
+        fields = rescale(register.field(states), -top)
+        carriers = rescale(register.carrier(states), self.log_gain - top)
         return register.state(fields, carriers), log_scales + top
 
     def balance(self, state: Array) -> None:

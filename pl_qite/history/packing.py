@@ -1,5 +1,4 @@
-"""Many vectors, matrices and trains as two arrays, because each entry of an .npz is slow to "
-"write."""
+"""Many vectors, matrices and trains as two arrays, since each entry of an .npz is slow to write."""
 
 import math
 from collections.abc import Sequence

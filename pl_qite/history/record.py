@@ -70,12 +70,8 @@ class Record:
     snapshots: list[Snapshot] = dataclasses.field(default_factory=list)
     cost: Cost = dataclasses.field(default_factory=Cost)
     varying: bool = False  # whether H varies in time; ``operator`` is then its value at t = 0
-    warnings: dict[str, str] = dataclasses.field(
-        default_factory=dict
-    )  # each cause, and what was said of it
-    memo: dict[object, Any] = dataclasses.field(
-        default_factory=dict
-    )  # what norms work out once for all copies
+    warnings: dict[str, str] = dataclasses.field(default_factory=dict)  # by cause
+    memo: dict[object, Any] = dataclasses.field(default_factory=dict)  # shared by all copies
 
     @property
     def weighted_operator(self) -> AxisSum:

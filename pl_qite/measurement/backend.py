@@ -1,5 +1,4 @@
-"""Turns circuits into tapes for one device, and its results into probabilities, samples or a "
-"state."""
+"""Turns circuits into tapes for one device, and its results into arrays."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,6 +14,7 @@ from pl_qite.measurement.dispatch import Dispatcher
 from pl_qite.measurement.hardware import Hardware
 from pl_qite.measurement.lowering import most_cnots, native_operations, plain_gates
 from pl_qite.measurement.samples import Samples
+from pl_qite.measurement.seeds import derived_seed
 from pl_qite.states.mps import is_train
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Block
@@ -78,7 +78,7 @@ class Backend:
         """Go on from an earlier cost, and report each rise. A seed must not repeat its noise."""
         self.dispatcher.cost, self.dispatcher.accounts = cost, [account]
         if self._seed is not None and cost.circuits and self.shots:
-            seed = devices.derived_seed(self._seed, cost.circuits)
+            seed = derived_seed(self._seed, cost.circuits)
             self.dispatcher.device = devices.open_device(
                 self._given, len(self._wires), seed, sampling=True
             )

@@ -9,10 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pennylane as qml
 
-from pl_qite.measurement import devices, plugins
+from pl_qite.measurement import plugins
 from pl_qite.measurement.cost import Cost
 from pl_qite.measurement.faults import wait_before_retry
 from pl_qite.measurement.hardware import Hardware
+from pl_qite.measurement.placement import best_line, pinned
+from pl_qite.measurement.seeds import fresh_seed
 
 Tape: TypeAlias = qml.tape.QuantumScript
 
@@ -37,7 +39,7 @@ class Dispatcher:
         self.cost = Cost()
         self.accounts: list[Callable[[Cost], None]] = []
         self._config = device.setup_execution_config() if direct else None
-        self._layout = plugins.best_line(device) if hardware else None
+        self._layout = best_line(device) if hardware else None
 
     def run(self, tapes: Sequence[Tape], cnots: int) -> Sequence[Any]:
         """A result for each tape. The deepest has so many CNOTs as plain gates."""
@@ -68,10 +70,8 @@ class Dispatcher:
 
     def _batches(self, tapes: Sequence[Tape], shots: int | None) -> Iterator[list[Tape]]:
         assert self._hardware
-        size, limit = (
-            len(tapes),
-            self._hardware.max_batch_shots or plugins.most_batch_shots(self.device),
-        )
+        size = len(tapes)
+        limit = self._hardware.max_batch_shots or plugins.most_batch_shots(self.device)
         if plugins.runs_one_at_a_time(self.device):
             size = 1  # such a plugin drops the finished results of a batch when one circuit fails
         elif limit and shots:
@@ -80,8 +80,7 @@ class Dispatcher:
             yield [tape.copy(shots=shots) for tape in tapes[first : first + size]]
 
     def _persist(self, batch: list[Tape]) -> list[Any]:
-        """Send a batch. If it fails twice, its circuits go one by one, so that none is lost "
-        "again."""
+        """Send a batch. If it fails twice, its circuits go one by one, so that fewer are lost."""
         assert self._hardware
         results: list[Any] = []
         failures, alone = 0, False
@@ -103,8 +102,8 @@ class Dispatcher:
             self._charge(tapes)
             return self.device.execute(tuple(tapes), self._config)
         with (
-            devices.fresh_seed(self.device, self.cost.circuits, self._seed),
-            plugins.pinned(self.device, self._layout),
+            fresh_seed(self.device, self.cost.circuits, self._seed),
+            pinned(self.device, self._layout),
             plugins.plain_errors(self.device),
         ):
             counted = _Counted(self.device, self._charge)

@@ -23,9 +23,7 @@ class Noise(NamedTuple):
 
     reading: Array  # replicas of δ
     earlier: Array  # replicas of e
-    known: (
-        tuple[Array, Array] | None
-    )  # e and δ themselves, unless the device adds errors of its own
+    known: tuple[Array, Array] | None  # e and δ themselves, unless the device adds errors
 
 
 def noise_in(
@@ -42,10 +40,8 @@ def unbiased_energy(H: Callable[[Array], Array], f: Array, noise: Noise) -> tupl
     """The energy, and one sigma of its shot noise."""
     delta, e = noise.reading, noise.earlier
     H_delta, H_e = (np.array([H(row) for row in rows]) for rows in (delta, e))
-    top, bottom = (
-        inner(f, H(f)).real - _mean(delta, H_delta),
-        inner(f, f).real - _mean(delta, delta),
-    )
+    top = inner(f, H(f)).real - _mean(delta, H_delta)
+    bottom = inner(f, f).real - _mean(delta, delta)
     if noise.known:
         f_0 = f - (both := noise.known[0] + noise.known[1])
         top -= inner(both, H(both)).real - inner(noise.known[1], H(noise.known[1])).real

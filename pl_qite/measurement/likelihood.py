@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
+from pl_qite.measurement.chart import Chart
 from pl_qite.measurement.reading import chart_for, one_wire_turns
-from pl_qite.measurement.samples import Chart, Samples
+from pl_qite.measurement.samples import Samples
 from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array, inner, length, phase, unit
 
@@ -26,10 +27,8 @@ def most_likely(
     psi: Array, samples: Samples, misfit: float, *, mitigate: bool
 ) -> tuple[Array, float]:
     """The unit state, and the share of outcomes that are as good as uniform."""
-    state, most = (
-        nearest_start(psi, samples, misfit),
-        _MITIGATED_BACKGROUND if mitigate else _MOST_BACKGROUND,
-    )
+    state = nearest_start(psi, samples, misfit)
+    most = _MITIGATED_BACKGROUND if mitigate else _MOST_BACKGROUND
     for _ in range(_MOST_CHARTS):
         earlier, (state, background) = state, _maximise(chart_for(state, samples), samples, most)
         if length(state - earlier) < _FAR:

@@ -29,11 +29,9 @@ class MaskPlan:
         self.words, y = words, words.y_counts
         circuits, self._circuit = np.unique(2 * words.x + y % 2, return_inverse=True)
         self.settings = tuple(_setting(c >> 1, c & 1, words.qubits) for c in circuits.tolist())
-        self._sign, self._parity, running = (
-            1.0 - (y & 2),
-            words.z & ~words.x,
-            np.zeros_like(words.z),
-        )
+        self._sign = 1.0 - (y & 2)
+        self._parity = words.z & ~words.x
+        running = np.zeros_like(words.z)
         for bit in range(words.qubits):
             flipped = words.x >> bit & 1
             running ^= flipped & words.z >> bit
@@ -70,10 +68,8 @@ class MaskPlan:
 
     def _batches(self) -> Iterator[tuple[int, Array]]:
         for first in range(0, len(self.settings), self._batch_size):
-            yield (
-                first,
-                np.flatnonzero(self._circuit // self._batch_size == first // self._batch_size),
-            )
+            batch = first // self._batch_size
+            yield first, np.flatnonzero(self._circuit // self._batch_size == batch)
 
 
 def _setting(mask: int, odd: int, qubits: int) -> str:

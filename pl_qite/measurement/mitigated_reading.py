@@ -21,9 +21,8 @@ def mitigated_reading(psi: Array, outcomes: Mitigated, shots: int) -> Reading:
     samples = Samples.from_table(outcomes.probabilities, shots)
     weights, state = 1 / outcomes.variances.ravel(), psi
     positive = Samples.from_table(np.maximum(outcomes.probabilities, 0), shots)
-    misfit = length(np.sqrt(positive.frequencies) - abs(samples.bras @ psi)) / np.sqrt(
-        samples.bases
-    )
+    distance = length(np.sqrt(positive.frequencies) - abs(samples.bras @ psi))
+    misfit = distance / np.sqrt(samples.bases)
     if misfit > _FAR:
         state = nearest_start(psi, positive, misfit)
     for _ in range(_MOST_FITS):
@@ -34,11 +33,8 @@ def mitigated_reading(psi: Array, outcomes: Mitigated, shots: int) -> Reading:
         J = 2 * (chart.amplitudes(directions) * chart.centre.conj()).real
         information, axes = np.linalg.eigh((J * weights) @ J.T)
         faint = 4 * FAINT * outcomes.fidelity**2
-        gain = (
-            directions.T
-            @ (axes * (information / (information**2 + faint**2)) @ axes.T)
-            @ (J * weights)
-        )
+        inverse = axes * (information / (information**2 + faint**2)) @ axes.T
+        gain = directions.T @ inverse @ (J * weights)
         delta = chart.changes((gain @ (samples.frequencies - abs(chart.centre) ** 2))[None])[0]
         if length(delta) < _LINEAR:
             break

@@ -76,19 +76,15 @@ class Mitigator:
         extra: Sequence[Block] = (),
     ) -> Mitigated:
         """The corrected outcomes on ``places`` in each basis, after ``extra`` unitaries."""
-        flips, p = (
-            self._calibration[0][:, list(places)],
-            self._backend.probabilities(circuit, settings, places, extra),
-        )
+        flips = self._calibration[0][:, list(places)]
+        p = self._backend.probabilities(circuit, settings, places, extra)
         fit = self._fit(
             _Model(self._qubits, plain_gates(circuit, extra), settings, places), p, flips
         )
         ideal, q, fidelity = fit.ideal, fit.noisy, fit.fidelity
         if fidelity < _LEAST_FIDELITY:
-            q, fidelity = (
-                ideal + (q - ideal) * (1 - _LEAST_FIDELITY) / (1 - fidelity),
-                _LEAST_FIDELITY,
-            )
+            q = ideal + (q - ideal) * (1 - _LEAST_FIDELITY) / (1 - fidelity)
+            fidelity = _LEAST_FIDELITY
         corrected = _confused(p, flips, undo=True) - q
 
         def replicas(number: int) -> Array:
@@ -196,10 +192,8 @@ class _Model(NamedTuple):
         turns = [Gate("RY", (wire,), angle) for wire, angle in enumerate(angles.tolist())]
         turned = noise_model.evolved(rho[1:], turns, rows)
         nudged = [noise_model.evolved(turned[:1], [t._replace(angle=_NUDGE)], rows) for t in turns]
-        every, rows = (
-            np.vstack([rho[:2], turned, *nudged]),
-            np.vstack([rows[:2], rows[1:], *[rates] * len(turns)]),
-        )
+        every = np.vstack([rho[:2], turned, *nudged])
+        rows = np.vstack([rows[:2], rows[1:], *[rates] * len(turns)])
         tables = np.stack(
             [self._outcomes(every, setting, rows) for setting in self.settings], axis=1
         )

@@ -14,8 +14,7 @@ _RELAXATION, _DEPHASING, _FLIPPING, _PAIRS = 0, 1, 2, 3  # where each kind begin
 
 
 def rate_count(qubits: int) -> int:
-    """One rate for each pair of adjacent wires, one for all other pairs, and the shared "
-    "ones."""
+    """The shared rates, one for each pair of adjacent wires, and one for all other pairs."""
     return _PAIRS + qubits
 
 

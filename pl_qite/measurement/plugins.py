@@ -1,5 +1,4 @@
-"""What is known of particular plugins. It is all read from their settings, because asking a device
-can submit a job."""
+"""What is known of particular plugins, from their settings alone: asking could submit a job."""
 
 import contextlib
 import math
@@ -12,9 +11,6 @@ _ONLY_SAMPLING = ("qiskit.basicsim", "qiskit.remote", "ionq.", "aqt.", "iqm.", "
 _ONE_AT_A_TIME = ("qiskit.remote", "aqt.")
 _MONARQ_SHOTS = 1000
 _IONQ_WIRES = 24  # it builds a table over all its wires, once the job has been paid for
-_GATES_PER_PAIR = 4  # about how often a short circuit uses each pair of wires
-_READOUT_WEIGHT = 0.3  # beside a gate's error, since calibration removes most of a readout's
-_LINES_KEPT = 200
 
 
 def unwrapped(device: qml.devices.Device) -> qml.devices.Device:
@@ -72,7 +68,7 @@ def check_settings(
 ) -> None:
     """Refuse what would give wrong results, or fail after it had been paid for."""
     plugin, name = plugin_of(device), short_name(device)
-    problem = None
+    problem, unsplit = None, 0 if split else shots or 0
     most: float
     if name.startswith("ionq.") and getattr(plugin, "sharpen", None):
         problem = "sharpen=True, which distorts the probabilities. Leave it out"
@@ -88,16 +84,10 @@ def check_settings(
             "a noise model under method='statevector', which makes each circuit one random "
             "trajectory. Use method='density_matrix', or leave it out"
         )
-    elif shots and not split and shots > (most := most_shots(device) or shots):
+    elif unsplit > (most := most_shots(device) or math.inf):
         problem = f"a limit of {most:,} shots, under shots={shots:,}. Use Hardware(device)"
-    elif (
-        shots
-        and not split
-        and shots * (qubits + 1) > (most := most_batch_shots(device) or math.inf)
-    ):
-        problem = (
-            f"a limit of {most:,} shots in a batch, which a round passes. Use Hardware(device)"
-        )
+    elif unsplit * (qubits + 1) > (most := most_batch_shots(device) or math.inf):
+        problem = f"a limit of {most:,} shots a batch, which a round passes. Use Hardware(device)"
     if problem:
         raise ValueError(f"{name} has {problem}.")
 
@@ -113,50 +103,9 @@ def plain_errors(device: qml.devices.Device) -> Iterator[None]:
         raise
 
 
-def best_line(device: qml.devices.Device) -> list[int] | None:
-    """The chain of coupled qubits with the least error, for an IBM processor with no layout set.
-
-    Left alone, Qiskit places each circuit anew, and a calibration would be of other qubits.
-    """
-    plugin = plugin_of(device)
-    if short_name(device) != "qiskit.remote" or "initial_layout" in plugin._transpile_args:
-        return None
-    target = plugin.compile_backend.target
-    links: dict[tuple[int, int], float] = {}
-    for gate in {"cx", "cz", "ecr"} & set(target.operation_names):
-        for pair in filter(None, target[gate]):
-            links[pair] = links[pair[::-1]] = _GATES_PER_PAIR * _error(target, gate, pair)
-    readout = {a: _READOUT_WEIGHT * _error(target, "measure", (a,)) for a, _ in links}
-    lines = [(error, [qubit]) for qubit, error in readout.items()]
-    for _ in range(len(device.wires) - 1):
-        longer = (
-            (error + link + readout[b], [*line, b])
-            for error, line in lines
-            for (a, b), link in links.items()
-            if a == line[-1] and b not in line
-        )
-        lines = sorted(longer)[:_LINES_KEPT]
-    return min(lines)[1] if lines else None
-
-
-@contextlib.contextmanager
-def pinned(device: qml.devices.Device, layout: list[int] | None) -> Iterator[None]:
-    """Run on these qubits, and leave the device's own settings as they were."""
-    settings = plugin_of(device)._transpile_args if layout else {}
-    settings["initial_layout"] = layout
-    try:
-        yield
-    finally:
-        del settings["initial_layout"]
-
-
 def _is_noisy_state_vector(plugin: Any) -> bool:
     exact = plugin._is_state_backend or plugin.run_args.get("method") == "statevector"
     return exact and plugin.backend.options.get("noise_model") is not None
-
-
-def _error(target: Any, gate: str, qubits: tuple[int, ...]) -> float:
-    return getattr(target[gate].get(qubits), "error", None) or 0.0
 
 
 def _braket_properties(device: qml.devices.Device) -> Any:

@@ -21,7 +21,8 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.measurement.samples import Chart, Samples
+from pl_qite.measurement.chart import Chart
+from pl_qite.measurement.samples import Samples
 from pl_qite.measurement.train_chart import TrainChart
 from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array
@@ -44,8 +45,7 @@ class Reading:
 
     @property
     def seen(self) -> Array:
-        """The state that the device held. ``state`` is the full circuit's, with the same "
-        "deviation."""
+        """The state that the device held, which lacks what a shorter circuit left out."""
         return self.state if self.discarded is None else self.state - self.discarded
 
     @cached_property
@@ -80,9 +80,8 @@ class LinearEstimator:
 
     def deviation(self) -> Array:
         expected = abs(self._chart.centre) ** 2 if self._samples.complete else 0.0
-        return self._chart.changes(self._coordinates((self._samples.frequencies - expected)[None]))[
-            0
-        ]
+        coordinates = self._coordinates(self._samples.frequencies[None] - expected)
+        return self._chart.changes(coordinates)[0]
 
     def replicas(self) -> Array:
         """δ for other draws of the noise in each count, by the multiplier bootstrap."""

@@ -19,9 +19,7 @@ from pl_qite.synthesis.isometries import complete
 from pl_qite.templates.circuit import Circuit
 
 _PASSES = 1e-8  # the chance of a 1; ``default.tensor`` applies wide gates only to about its root
-_GUIDE = (
-    1e-7  # the weight that keeps directions too faint to measure where the known stair has them
-)
+_GUIDE = 1e-7  # keeps directions that are too faint to measure where the known stair has them
 
 
 def read_by_undoing(backend: Backend, circuit: Circuit) -> State:
@@ -62,8 +60,6 @@ def _density(backend: Backend, circuit: Circuit, undoing: list[Block], wires: ra
     words = PauliSum.from_keys(np.arange(1, size**2), len(wires))
     words = words[words.y_counts % 2 == 0] if real else words
     table, count = np.zeros((size, size)), len(windows.settings(len(wires), real))
-    table[0, 0], table[words.x, words.z] = (
-        1,
-        backend.expectations(circuit, undoing, words.operators(wires), count),
-    )
+    values = backend.expectations(circuit, undoing, words.operators(wires), count)
+    table[0, 0], table[words.x, words.z] = 1, values
     return windows.density(table, real)

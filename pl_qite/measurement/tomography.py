@@ -1,4 +1,4 @@
-"""The measurements that methods ask for, and the check that they fit the circuit that was sent."""
+"""The measurements that methods ask for, from a device or from a perfect stand-in for one."""
 
 import functools
 import math
@@ -9,8 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from pl_qite.measurement import bases, mitigation, windows
+from pl_qite.measurement.agreement import Agreement, CountsFor
 from pl_qite.measurement.backend import Backend
-from pl_qite.measurement.fit_test import Counts, FitTest, check_exact, tables_of_bases, two_sided
+from pl_qite.measurement.fit_test import Counts, check_exact, tables_of_bases, two_sided
 from pl_qite.measurement.likelihood import most_likely
 from pl_qite.measurement.masks import MaskPlan
 from pl_qite.measurement.mitigated_reading import mitigated_reading
@@ -18,19 +19,12 @@ from pl_qite.measurement.reading import LinearEstimator, Reading, chart_for
 from pl_qite.measurement.stair_check import read_by_undoing
 from pl_qite.states.mps import is_train
 from pl_qite.states.staircase import Block
-from pl_qite.support.arrays import EPSILON, Array, inner, length, phase, reduced_density, unit
+from pl_qite.support.arrays import Array, inner, length, phase, reduced_density, unit
 from pl_qite.support.pauli import PauliSum, commuting_settings
 from pl_qite.templates.circuit import Circuit, after_blocks
 
 ROUTES = ("auto", "pauli", "bases", "state")
 _ONE_PASS = 1e-7  # the deviation under which a second pass of the estimator changes nothing
-_HARMLESS_DEVIATION = 1e-3  # a tenth of the error at which a run warns
-# No noise model fits a processor to within its shot noise, so mitigation is judged by what it
-# leaves.
-_HARMLESS_AFTER_MITIGATION, _NOISE_MARGIN = 0.04, 2.5
-_MOST_NOISE = (
-    0.3  # that may excuse a deviation; mitigation magnifies a useless device's without end
-)
 
 
 class Tomography(Protocol):
@@ -56,13 +50,7 @@ class Tomography(Protocol):
 
 
 class DeviceTomography:
-    """The tomography that asks the device.
-
-    Attributes:
-        deviation: the largest distance of measurements from their circuit since it was reset.
-        noise_share: the least share of a deviation since then that shot noise accounts for.
-        unexplained: the largest deviation so far that shot noise does not account for, or zero.
-    """
+    """The tomography that asks the device. Its ``agreement`` says how well the answers fit."""
 
     def __init__(self, backend: Backend, route: str) -> None:
         if route == "state" and (backend.shots or backend.hardware):
@@ -71,8 +59,7 @@ class DeviceTomography:
                 f"measure='state' reads a simulator's exact state, so it cannot take {given}. Use "
                 "measure='auto'."
             )
-        self.backend, self._route, self._fit = backend, route, FitTest()
-        self.deviation, self.noise_share, self.unexplained = 0.0, 1.0, 0.0
+        self.backend, self._route = backend, route
         self._last: tuple[Circuit, Reading, float] | None = None
         self._raw = np.empty(0)  # the last probabilities
         self._mitigate = bool(backend.hardware and backend.hardware.mitigate)
@@ -80,18 +67,13 @@ class DeviceTomography:
         self.as_sent: Callable[[Circuit], Circuit] = lambda circuit: circuit
         if backend.hardware and backend.qubits <= mitigation.MOST_QUBITS:
             mitigator = mitigation.Mitigator(backend, mitigate=self._mitigate)
-            self.as_sent, self._mitigator = (
-                mitigator.shortened,
-                mitigator if self._mitigate else None,
-            )
+            self.as_sent = mitigator.shortened
+            self._mitigator = mitigator if self._mitigate else None
+        self.agreement = Agreement(backend.shots, mitigated=bool(self._mitigator))
 
     @property
     def shots(self) -> int | None:
         return self.backend.shots
-
-    def reset(self) -> None:
-        """Start on a new step."""
-        self.deviation, self.noise_share = 0.0, 1.0
 
     def ideal(self) -> "IdealTomography":
         return IdealTomography(self.shots, self.as_sent)
@@ -105,17 +87,17 @@ class DeviceTomography:
             exact = self._read_state if self._route == "state" else self._read_bases
             if is_train(circuit.state) or (self.backend.is_tensor and self._route != "state"):
                 exact = self._read_stairs
-            reading, deviation = (self._read_samples if self.shots else exact)(
-                sent := self.as_sent(circuit)
-            )
+            sent = self.as_sent(circuit)
+            reading, deviation = self._read_samples(sent) if self.shots else exact(sent)
             if sent is not circuit:
                 discarded = circuit.state - sent.state
                 reading = replace(reading, state=reading.state + discarded, discarded=discarded)
             self._last = circuit, reading, deviation
         _, reading, deviation = self._last
-        self.deviation = max(self.deviation, deviation)
+        self.agreement.observe(deviation)
         if reading.deviates and (replicas := reading.replicas) is not None:
-            self._share(math.sqrt(np.mean([length(row) ** 2 for row in replicas])), deviation)
+            noise = math.sqrt(np.mean([length(row) ** 2 for row in replicas]))
+            self.agreement.share(noise, deviation)
         return reading
 
     def read_by_windows(self, circuit: Circuit) -> Array:
@@ -126,7 +108,7 @@ class DeviceTomography:
             sent, functools.partial(self._density, sent), self.shots
         )
         state = _aligned(state, sent.state)
-        if self.shots and not self.unexplained:
+        if self.shots and not self.agreement.unexplained:
             state = state / abs(inner(state, sent.state))  # normalising noise would shorten ψ
         return state if sent is circuit else state + circuit.state - sent.state
 
@@ -204,14 +186,14 @@ class DeviceTomography:
             )
             return reading, deviation
         samples = self.backend.samples(sent, settings)
-        self._note(misfit := self._fit.misfit(tables_of_bases(psi, samples)))
-        if self.unexplained:
+        misfit = self.agreement.test(tables_of_bases(psi, samples))
+        if deviates := bool(self.agreement.unexplained):
             state, background = most_likely(psi, samples, misfit, mitigate=self._mitigate)
             estimator = LinearEstimator(chart_for(state, samples), samples, background)
         else:
             estimator = LinearEstimator(chart_for(psi, samples), samples)
             state = psi + estimator.deviation()
-        return Reading(state, bool(self.unexplained), estimator.replicas), length(state - psi)
+        return Reading(state, deviates, estimator.replicas), length(state - psi)
 
     def _read_bases(self, sent: Circuit) -> tuple[Reading, float]:
         settings = bases.settings(sent.qubits, sent.state.dtype.kind == "f")
@@ -225,41 +207,19 @@ class DeviceTomography:
     def _read_stairs(self, sent: Circuit) -> tuple[Reading, float]:
         if (state := read_by_undoing(self.backend, sent)) is sent.state:
             return Reading(state), 0.0
-        self._note(deviation := length((state := _aligned(state, sent.state)) - sent.state))
+        state = _aligned(state, sent.state)
+        self.agreement.note(deviation := length(state - sent.state))
         return Reading(state), deviation
 
     def _read_state(self, circuit: Circuit) -> tuple[Reading, float]:
         state = _aligned(self.backend.state(circuit), circuit.state)
-        self._note(deviation := length(state - circuit.state))
+        self.agreement.note(deviation := length(state - circuit.state))
         return Reading(unit(state.real if circuit.state.dtype.kind == "f" else state)), deviation
 
-    def _check(
-        self,
-        deviation: float,
-        noise: float = 0.0,
-        counts: Callable[[int], dict[Hashable, Counts]] | None = None,
-    ) -> None:
-        """Judge a deviation, of which shot noise would explain about ``noise``."""
-        self.deviation = max(self.deviation, deviation)
-        if self._mitigator:
-            self._note(
-                deviation
-                * (deviation > _HARMLESS_AFTER_MITIGATION + min(_NOISE_MARGIN * noise, _MOST_NOISE))
-            )
-        elif self.shots and counts:
-            self._note(self._fit.misfit(counts(self.shots)))
-        elif deviation > _ONE_PASS:
+    def _check(self, deviation: float, noise: float = 0.0, counts: CountsFor | None = None) -> None:
+        if deviation > _ONE_PASS and not (self.shots or self._mitigator):
             check_exact(self._raw)
-            self._note(deviation)
-        if self.shots and (self.unexplained or self._mitigator):
-            self._share(noise, deviation)
-
-    def _note(self, misfit: float) -> None:
-        if misfit > _HARMLESS_DEVIATION:
-            self.unexplained = max(self.unexplained, misfit)
-
-    def _share(self, noise: float, deviation: float) -> None:
-        self.noise_share = min(self.noise_share, noise / max(deviation, noise, EPSILON))
+        self.agreement.judge(deviation, noise, counts)
 
     def _over_shots(self, variance: float) -> float:
         return max(variance, 0) / self._fidelity**2 / (self.shots or math.inf)
@@ -288,16 +248,6 @@ class IdealTomography:
 
     def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
         return plan.expected(self._as_sent(circuit).state)
-
-
-def deviation_message(deviation: float) -> str:
-    """The warning for a tomography's ``unexplained`` deviation."""
-    return (
-        f"The measurements do not fit the circuit that was sent: they are {deviation:.2g} from it "
-        "in amplitude, more than shot noise explains. The device is noisy or faulty, which "
-        "error_estimate and std do not cover. Wrap it in Hardware(device) if you have not; or use "
-        "fewer qubits, or another device."
-    )
 
 
 def _aligned(state: Array, expected: Array) -> Array:

@@ -122,11 +122,8 @@ class _StaircaseScheme(Scheme):
             # The layout comes from the noiseless step, so that noise changes only the angles.
             if self._layout is None or self._layout[:2] != (circuit, flow):
                 clean = flow.image(circuit.state)[0]
-                self._layout = (
-                    circuit,
-                    flow,
-                    within_cnots(clean, self._budget, self._allowed(shots)),
-                )
+                layout = within_cnots(clean, self._budget, self._allowed(shots))
+                self._layout = circuit, flow, layout
             return adjusted(self._layout[2], state)
         if not shots:
             return self._trim(state)
@@ -144,10 +141,8 @@ class _StaircaseScheme(Scheme):
             staircase = Staircase.fit(state, tolerance)
             if not self._conserving or tolerance <= EXACT:
                 return staircase
-            if (
-                abs(register.field(staircase.state(train=register.train) - state).sum())
-                <= allowed_leak
-            ):
+            leak = register.field(staircase.state(train=register.train) - state).sum()
+            if abs(leak) <= allowed_leak:
                 return staircase
             tolerance = max(tolerance / 100, EXACT)
 

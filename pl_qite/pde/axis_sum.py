@@ -26,8 +26,7 @@ def refuse_array(shape: Sequence[int], what: str, remedy: str = "Use a coarser g
     if is_large(shape):
         raise ValueError(
             f"{what} would need an array over {qubit_count(math.prod(shape))} qubits, past the "
-            "limit "
-            f"of {limits.QUBITS}. {remedy}"
+            f"limit of {limits.QUBITS}. {remedy}"
         )
 
 

@@ -39,16 +39,11 @@ class Field:
             r.samples if axis.periodic else r.along_wall
             for r, axis in zip(rules, self.grid.axes, strict=True)
         ]
-        products = (
-            np.prod(
-                [
-                    (line[w.places] * w.values).sum(axis=1)
-                    for line, w in zip(term, weights, strict=True)
-                ],
-                axis=0,
-            )
-            for term in self.terms
-        )
+        products = []
+        for term in self.terms:
+            pairs = zip(term, weights, strict=True)
+            factors = [(line[w.places] * w.values).sum(axis=1) for line, w in pairs]
+            products.append(np.prod(factors, axis=0))
         return functools.reduce(np.add, products).reshape(shape)
 
     def array(self) -> Array:
@@ -128,9 +123,8 @@ def as_field(values: Any, grid: Grid, name: str) -> Field:
         factors = ", ".join(f"f{n}" for n in range(len(grid.axes)))
         raise ValueError(
             f"{name} is a {type(values).__name__}, which cannot be sampled on {len(grid.wires)} "
-            "qubits. Give a "
-            f"number, or a sum of terms `outer(grid, {factors})` with one factor for each axis, "
-            "constant in time."
+            f"qubits. Give a number, or a sum of terms `outer(grid, {factors})` with one factor "
+            "for each axis, constant in time."
         )
     if values.grid.shape != grid.shape:
         raise ValueError(

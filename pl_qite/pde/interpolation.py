@@ -70,9 +70,8 @@ def integral_rules(layout: Layout) -> list[Rule]:
     if layout.axes is None:
         cause = "a version 1 file" if layout.coordinates else "a PennyLane operator"
         raise ValueError(
-            f"An integral needs the walls, which {cause} does not have. Sum `.values` with "
-            "weights of "
-            "your own."
+            f"An integral needs the walls, which {cause} does not have. Sum `.values` with weights "
+            "of your own."
         )
     rules = []
     for axis in layout.axes:

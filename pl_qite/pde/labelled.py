@@ -29,9 +29,8 @@ def on_grid(values: Any, coordinates: Sequence[Array], name: str) -> Any:
             abs(ours - theirs).max() > slack for ours, theirs, slack in pairs
         ):
             warn(
-                f"{name} has as many values as the grid has samples, so they are taken in "
-                "order, but "
-                "its positions are not the grid's. To interpolate, pass a callable such as "
+                f"{name} has as many values as the grid has samples, so they are taken in order, "
+                "but its positions are not the grid's. To interpolate, pass a callable such as "
                 "`lambda x: np.interp(x, data.index, data)`; to silence this, pass its bare values."
             )
         return values
@@ -45,9 +44,8 @@ def on_grid(values: Any, coordinates: Sequence[Array], name: str) -> Any:
         if given[0] > points[0] + slack or given[-1] < points[-1] - slack:
             raise ValueError(
                 f"{name} spans {given[0]:g} to {given[-1]:g}, which does not cover the grid's "
-                "samples from "
-                f"{points[0]:g} to {points[-1]:g}. Check the units, or change the axis's start "
-                "and length."
+                f"samples from {points[0]:g} to {points[-1]:g}. Check the units, or change the "
+                "axis's start and length."
             )
         line = scipy.interpolate.make_interp_spline(given, field.take(order, axis), k=1, axis=axis)
         field = line(points)
@@ -55,8 +53,7 @@ def on_grid(values: Any, coordinates: Sequence[Array], name: str) -> Any:
 
 
 def _labels(values: Any) -> list[Array]:
-    """The positions along each dimension; none unless all are numbers, and more than row "
-    "numbers."""
+    """The positions along each dimension; none if any are text or mere row numbers."""
     library = type(values).__module__.partition(".")[0]
     if library == "pandas" and values.ndim == 1 and hasattr(values, "index"):
         labels = [np.asarray(values.index)]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_qite.pde.axis import Axis
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.boundaries import Linear, Reflecting
-from pl_qite.pde.grid import Axis
 from pl_qite.support.arrays import Array, length, outer_product, unit
 
 _ANGLES = (1.0, 2 * math.pi, 4 * math.pi)  # around an axis of each radial power

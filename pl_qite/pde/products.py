@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pl_qite.pde import coefficients
+from pl_qite.pde import coefficients, differences
 from pl_qite.pde.axis_sum import AxisSum, embed, is_large, refuse_array
 from pl_qite.pde.boundaries import Dirichlet, Reflecting
-from pl_qite.pde.grid import Axis, Grid
+from pl_qite.pde.grid import Grid
 from pl_qite.support.arrays import EPSILON, Array
 
 Side = tuple[int, int]  # (axis, 0 for its left end or 1 for its right)
@@ -139,20 +139,20 @@ class _Stencil:
                 self.walls[axis, end] = self._along_wall(axis, ghost)
 
     def differentiate(self, derivative: Derivative) -> None:
-        axis, periodic = derivative.axis, self._axes[derivative.axis].periodic
+        axis, line = derivative.axis, self._axes[derivative.axis]
         for remaining in range(derivative.order, 0, -1):
             if not self._extra[axis]:
                 self.add_ghosts(axis)
-            alone = (remaining if periodic else self._to_come[axis]) == 1
+            alone = (remaining if line.periodic else self._to_come[axis]) == 1
             if self._extra[axis] == 1:
-                self._move(axis, _divergence(self._axes[axis], geometric=derivative.divergence))
+                self._move(axis, differences.divergence(line, geometric=derivative.divergence))
             elif alone:
-                self._move(axis, _divergence(self._axes[axis]) @ _mean(self._axes[axis]))
+                self._move(axis, differences.divergence(line) @ differences.mean(line))
             elif derivative.velocity:
                 self._apply(self._fitted_flux(derivative))
                 self._extra[axis] = 1
             else:
-                self._move(axis, _gradient(self._axes[axis]))
+                self._move(axis, differences.gradient(line))
             self._to_come[axis] -= 1
             if derivative.kappa and not derivative.velocity and remaining == 2:
                 self.multiply(derivative.kappa, conducting=axis)
@@ -168,7 +168,7 @@ class _Stencil:
         kappa = np.broadcast_to(self._placed(derivative.kappa, conducting=number), self._layout())
         v = np.broadcast_to(self._placed(derivative.velocity, smooth=True), self._layout())
         along = [-1 if a == number else 1 for a in range(v.ndim)]
-        half = abs(v) * _gaps(axis).reshape(along) * axis.spacing / 2
+        half = abs(v) * differences.gaps(axis).reshape(along) * axis.spacing / 2
         with np.errstate(divide="ignore", invalid="ignore"):
             fitted = np.where(half > EPSILON * kappa, half / np.tanh(half / kappa), kappa)
         shut = [isinstance(wall, Reflecting) for wall in axis.boundary]
@@ -176,9 +176,8 @@ class _Stencil:
         diffusing, drifting = (
             sparse.diags_array((c * is_open).ravel()) for c in (fitted, v * axis.spacing)
         )
-        return diffusing @ embed(_gradient(axis), number, before) - drifting @ embed(
-            _mean(axis), number, before
-        )
+        slope = embed(differences.gradient(axis), number, before)
+        return diffusing @ slope - drifting @ embed(differences.mean(axis), number, before)
 
     def multiply(self, coefficient: Coefficient, conducting: int | None = None) -> None:
         values, to_ghosts = self._placed(coefficient, conducting), []
@@ -187,7 +186,7 @@ class _Stencil:
                 # A central difference reads the mean of the end sample and its ghost. Where that
                 # is on the wall, it has to be coefficient × field there, or a flux would leak.
                 size = self._layout()[axis]
-                copy = _to_ghosts(self._axes[axis], size)
+                copy = differences.to_ghosts(self._axes[axis], size)
                 mean = sparse.eye_array(size) + (copy - sparse.diags_array(copy.sum(axis=1))) / 2
                 values = (embed(mean, axis, values.shape) @ values.ravel()).reshape(values.shape)
                 to_ghosts.append(embed(copy, axis, self._layout()))
@@ -214,7 +213,9 @@ class _Stencil:
         """From a wall's values to its ghosts, extrapolated into the corners."""
         weights = sparse.eye_array(1)
         for other, size in enumerate(self._shape):
-            along = _extrapolation(size) if self._extra[other] else sparse.eye_array(size)
+            along = (
+                differences.extrapolation(size) if self._extra[other] else sparse.eye_array(size)
+            )
             weights = sparse.kron(weights, ghost if other == axis else along, format="csr")
         return weights
 
@@ -228,44 +229,3 @@ class _Stencil:
     def _apply(self, matrix: sparse.csr_array) -> None:
         self.matrix = matrix @ self.matrix
         self.walls = {side: matrix @ weights for side, weights in self.walls.items()}
-
-
-def _gaps(axis: Axis) -> Array:
-    """The distance between each two neighbours, ghosts included, in spacings."""
-    return np.ones(axis.size + 1) if axis.even else np.diff(axis.nodes) / axis.spacing
-
-
-def _pairs(first: Array, second: Array) -> sparse.csr_array:
-    shape = len(first), len(first) + 1
-    return sparse.diags_array([first, second], offsets=[0, 1], shape=shape, format="csr")
-
-
-def _gradient(axis: Axis) -> sparse.csr_array:
-    return _pairs(-1 / _gaps(axis), 1 / _gaps(axis))
-
-
-def _mean(axis: Axis) -> sparse.csr_array:
-    return _pairs(*np.full((2, axis.size + 1), 0.5))
-
-
-def _divergence(axis: Axis, *, geometric: bool = False) -> sparse.csr_array:
-    """What flows in through a cell's two faces, over its volume."""
-    areas, volumes = np.ones(axis.size + 1), _pairs(*np.full((2, axis.size), 0.5)) @ _gaps(axis)
-    if geometric and axis.radial_power:
-        faces = np.maximum(_mean(axis) @ axis.nodes, 0)
-        areas, volumes = faces**axis.radial_power, axis.volumes(faces) / axis.spacing
-    return _pairs(-areas[:-1] / volumes, areas[1:] / volumes)
-
-
-def _to_ghosts(axis: Axis, size: int) -> sparse.csr_array:
-    """Copies the end sample to its ghost, at each wall that lies midway between the two."""
-    midway = [float(wall.offset == 0.5) for wall in axis.boundary]
-    return sparse.csr_array((midway, ([0, size - 1], [1, size - 2])), shape=(size, size))
-
-
-def _extrapolation(size: int) -> sparse.csr_array:
-    """Adds a sample past each end, on the parabola through the nearest three."""
-    weights = [3.0, -3.0, 1.0] if size > 2 else [2.0, -1.0]
-    places = np.zeros(len(weights), int), np.arange(len(weights))
-    before = sparse.csr_array((weights, places), shape=(1, size))
-    return sparse.vstack([before, sparse.eye_array(size), before[:, ::-1]], format="csr")

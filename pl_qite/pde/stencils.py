@@ -41,9 +41,8 @@ def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
     check_order(grid, axis, order, f"derivative(grid, {order})")
     if order == 1 and any(isinstance(wall, Reflecting) for wall in grid.axes[axis].boundary):
         warn(
-            "A reflecting wall cannot stop drift that is written with `derivative`, so the "
-            "field will "
-            "leak through it. Write the drift with `transport(grid, velocity, diffusivity)`."
+            "A reflecting wall cannot stop drift that is written with `derivative`, so the field "
+            "will leak through it. Write the drift with `transport(grid, velocity, diffusivity)`."
         )
     product = (Derivative(axis, 1),) * (order % 2) + (Derivative(axis, 2),) * (order // 2)
     return GridOperator.of(grid, {product: 1.0})

@@ -39,8 +39,7 @@ class SystemOperator:
         if (qubits := sum(map(qubit_count, self.shape))) > limits.QUBITS:
             raise ValueError(
                 f"These fields take {qubits} qubits, past the limit of {limits.QUBITS} for a "
-                "system. "
-                "Use a coarser grid."
+                "system. Use a coarser grid."
             )
 
     def matrix(self) -> sparse.csr_array:

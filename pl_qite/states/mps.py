@@ -139,8 +139,7 @@ class MatrixProductState:
     def mapped(
         self, shape: Sequence[int], change: Callable[[int, Array], Array]
     ) -> "MatrixProductState":
-        """After ``change(axis, lines)`` has acted on the rows of an array of lines along each "
-        "axis."""
+        """The state after ``change(axis, lines)`` has acted on the lines along each axis."""
         cores = self.by_axes(shape).cores
         for axis, size in enumerate(shape):
             left, _, right = cores[axis].shape
@@ -149,8 +148,7 @@ class MatrixProductState:
         return MatrixProductState(cores).rounded(qubits=True)
 
     def summed_maps(self, shape: Sequence[int], parts: Any) -> "MatrixProductState":
-        """The product with a sum of one-axis matrices, each under its axis's number in "
-        "``parts``."""
+        """The product with a sum of one-axis matrices, which ``parts`` holds by axis."""
         cores = []
         for axis, core in enumerate(self.by_axes(shape).cores):
             left, size, right = core.shape
