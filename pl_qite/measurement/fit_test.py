@@ -75,6 +75,8 @@ def tables_of_bases(psi: Array, samples: Samples) -> dict[Hashable, Counts]:
     singles = []
     for wires in _blocks(samples.qubits):
         tables[wires] = block = _block_tables(reduced_density(psi, wires), samples, wires)
+        # Its bases are independent, so together they show what is too faint in each.
+        tables["joint", wires] = Counts(*(counts.reshape(1, -1) for counts in block))
         ones = np.arange(1 << len(wires))[:, None] >> np.arange(len(wires))[::-1] & 1
         split = np.array(block) @ np.stack([1 - ones, ones], axis=2).reshape(len(ones), -1)
         split = split.reshape(2, -1, len(wires), 2)

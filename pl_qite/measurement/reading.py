@@ -29,6 +29,7 @@ from pl_qite.support.arrays import Array
 
 _MOST_DISCARDED = 0.03  # of ψ, in choosing ranks; a rotation's size is read to about this share
 FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
+_NO_TURN = 1e-3  # of a state: a rotation that changes it less than this is only a phase
 _REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**24, 8, 32
 _REAL_TURNS = np.array([[[0.0, -1], [1, 0]]])  # −iY
 _ALL_TURNS = np.array([_REAL_TURNS[0], [[0, -1j], [-1j, 0]], [[-1j, 0], [0, 1j]]])
@@ -71,7 +72,9 @@ class LinearEstimator:
     def __init__(self, chart: Chart, samples: Samples, background: float = 0.0) -> None:
         self._chart, self._samples, a = chart, samples, chart.centre
         self._gain = a / (abs(a) ** 2 + (background + 1 / samples.shots) / 2.0**samples.qubits)
-        self._turns = one_wire_turns(chart, samples)
+        # A rotation may be mostly a global phase. It is judged by the rest, at full length.
+        turns = self._off_psi(one_wire_turns(chart, samples))
+        self._turns = turns / np.maximum(np.linalg.norm(turns, axis=1, keepdims=True), _NO_TURN)
         self._scores = self._score(self._turns)
         # A sum over all outcomes, weighted by |a|², is estimated from those seen if it has to be.
         self._weighted = self._scores * (abs(a) ** 2 if samples.complete else samples.frequencies)

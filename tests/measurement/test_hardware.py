@@ -23,8 +23,7 @@ def waits(monkeypatch):
 
 
 def noisy(rate, wires=4, seed=1, extra=(), flips=0.02):
-    """Noise of another kind than mitigation assumes, and `extra` gates ahead of the basis "
-    "change."""
+    """Noise of another kind than mitigation assumes, and `extra` gates before the basis change."""
 
     def add(tape):
         gates = []
@@ -62,11 +61,9 @@ def test_mitigation_removes_most_of_the_error(changes):
 
 @pytest.mark.parametrize("method", [pq.PoolQITE(2), pq.TrotterQITE(3)], ids=repr)
 def test_it_serves_every_method(method):
-    H, initial, run = (
-        heat((3, "zero")) / 80,
-        np.arange(1.0, 9),
-        {"dt": 0.05, "times": [0.3], "shots": 10_000},
-    )
+    H = heat((3, "zero")) / 80
+    initial = np.arange(1.0, 9)
+    run = {"dt": 0.05, "times": [0.3], "shots": 10_000}
     with listening():
         bare, mitigated = (
             worst_error(
@@ -82,9 +79,8 @@ def test_it_serves_every_method(method):
 @pytest.mark.parametrize("angle", [0.1, 0.6])
 def test_mitigation_does_not_hide_a_rotation(wire, angle):
     def read(extra):
-        return error_on(pq.Hardware(noisy(0.008, extra=extra)), times=[0, 1e-9], shots=10**6)[
-            1
-        ].values[0]
+        device = pq.Hardware(noisy(0.008, extra=extra))
+        return error_on(device, times=[0, 1e-9], shots=10**6)[1].values[0]
 
     plain = read([])
     change = qml.matrix(qml.RY(angle, wire), range(4)).real @ plain - plain
@@ -194,10 +190,8 @@ def test_a_failure_before_any_saved_time_keeps_its_steps_and_its_cost(tmp_path):
 
 @pytest.mark.parametrize("method", [None, pq.PoolQITE(2)])
 def test_a_ground_search_resumes(method, tmp_path):
-    search, device = (
-        {"H": ising(3), "method": method, "checkpoint": tmp_path / "g.npz"},
-        lightning(3),
-    )
+    search = {"H": ising(3), "method": method, "checkpoint": tmp_path / "g.npz"}
+    device = lightning(3)
     whole = pq.ground_state(ising(3), method=method, device=(counting := lightning(3)))
     with pytest.raises(pq.SolveError):
         pq.ground_state(**search, device=failing(3, 6))

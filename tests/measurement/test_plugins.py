@@ -20,8 +20,7 @@ PLUGINS = ["cirq.simulator", "qulacs.simulator", "braket.local.qubit", "qiskit.a
 
 @functools.cache
 def simulator_of(model):
-    """A fake backend's own simulator. Given the backend, Qiskit would rebuild it for every "
-    "circuit."""
+    """A fake backend's own simulator, which Qiskit would otherwise rebuild for every circuit."""
     from qiskit_aer import AerSimulator
     from qiskit_ibm_runtime import fake_provider
 
@@ -29,8 +28,7 @@ def simulator_of(model):
 
 
 def keep_noise_of(simulator, qubits):
-    """Drop the other qubits' noise, which on a large processor takes far longer to load than "
-    "to run."""
+    """Drop the other qubits' noise, which on a large processor is slower to load than to run."""
     noise = simulator.options.noise_model
     for errors in (*noise._local_quantum_errors.values(), noise._local_readout_errors):
         for key in [key for key in errors if not set(key) <= set(qubits)]:
@@ -132,10 +130,8 @@ def test_hardware_pins_its_qubits_and_mitigates_a_noisy_processor():
         return [compiled]
 
     device.compile_circuits, H = spying, heat((4, "zero"))
-    initial, run = (
-        np.exp(-((np.arange(16) - 5) ** 2) / 9),
-        {"dt": 0.01, "times": [0.01], "shots": 10_000},
-    )
+    initial = np.exp(-((np.arange(16) - 5) ** 2) / 9)
+    run = {"dt": 0.01, "times": [0.01], "shots": 10_000}
     with listening():
         solution = pq.solve(H, initial, 0.01, device=pq.Hardware(device), **run)
     assert worst_error(solution.values, dense_solution(H, initial, [0.01])) < 0.04

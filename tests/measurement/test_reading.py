@@ -50,22 +50,22 @@ def test_readings_average_to_the_state(wave):
 
 
 @pytest.mark.parametrize(
-    ("qubits", "wire", "gate", "angle"),
+    ("qubits", "wire", "gate", "angle", "shots"),
     [
-        *((6, wire, qml.RY, angle) for wire in range(6) for angle in (0.2, 1.0)),
-        (6, 2, qml.RZ, 0.3),
-        (6, 4, qml.RX, 0.3),
-        *((20, wire, qml.RY, 0.2) for wire in (0, 19)),
+        *((6, wire, qml.RY, angle, 10_000) for wire in range(6) for angle in (0.2, 1.0)),
+        (6, 2, qml.RZ, 0.3, 10_000),
+        (6, 4, qml.RX, 0.3, 100_000),  # The wire is near |+⟩, so the field changes by only 3%.
+        *((20, wire, qml.RY, 0.2, 10_000) for wire in (0, 19)),
     ],
 )
-def test_a_rotation_on_the_device_shows_in_the_values(qubits, wire, gate, angle):
+def test_a_rotation_on_the_device_shows_in_the_values(qubits, wire, gate, angle, shots):
     H = plate(qubits)
     x, y = np.meshgrid(*H.grid.coordinates, indexing="ij")
     field = (hot_spots(x, y) + (0 if gate is qml.RY else np.exp(2j * x))).ravel()
     turned = (gate(angle, 0).matrix() @ field.reshape(2**wire, 2, -1)).ravel()
     change = turned * np.exp(-1j * np.angle(np.vdot(field, turned))) - field
     with pytest.warns(pq.AccuracyWarning, match="do not fit"):
-        run = read(H, field, lightning(qubits, tamper=lambda batch: [gate(angle, wire)]))
+        run = read(H, field, lightning(qubits, tamper=lambda batch: [gate(angle, wire)]), shots)
     shown = np.vdot(change, run.values.ravel() - field).real / np.vdot(change, change).real
     assert 0.9 < shown < 1.1
 
