@@ -72,10 +72,8 @@ def test_a_radius_brings_its_volume(geometry, volume):
 
 
 def test_what_cannot_be_probed_is_refused():
-    run, old = (
-        pq.solve(-pq.laplacian(rod(3)), 1, 0.1),
-        pq.load(Path(__file__).parent / "fixtures/0.1.0/plain_staircase.npz"),
-    )
+    run = pq.solve(-pq.laplacian(rod(3)), 1, 0.1)
+    old = pq.load(Path(__file__).parent / "fixtures/0.1.0/plain_staircase.npz")
     assert_allclose(old.at(old.coordinates[0]), old.values)
     for call, message in [
         (lambda: run.at(1.2), "x = 1.2 is outside.*0 to 1"),

@@ -57,9 +57,8 @@ def test_a_failed_run_keeps_what_was_measured(finished):
     assert isinstance(failure.value.__cause__, ConnectionError)
     assert solution.values.shape == (finished, 8)
     assert_allclose(solution.values, pq.solve(H, RAMP, 1).values[:finished])
-    assert solution.cost.circuits == 4 * (
-        finished + 1
-    )  # the batch that failed may have been paid for
+    # The batch that failed may have been paid for.
+    assert solution.cost.circuits == 4 * (finished + 1)
 
 
 def test_a_failed_step_can_be_repeated():

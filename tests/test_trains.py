@@ -39,10 +39,8 @@ def small_problem(name):
 def test_the_train_and_the_vector_agree(name, tmp_path):
     problem, options = small_problem(name)
     pq.solve(**problem, **TENSOR, **options).save(tmp_path / "run.npz")
-    train, vector = (
-        pq.load(tmp_path / "run.npz"),
-        pq.solve(**problem, **TENSOR | {"device": None}, **options),
-    )
+    train = pq.load(tmp_path / "run.npz")
+    vector = pq.solve(**problem, **TENSOR | {"device": None}, **options)
     assert train._record.register.train and train.wires == vector.wires
     assert worst_error(train.values, vector.values) < 1e-8
     for measure in (
@@ -66,7 +64,7 @@ def test_thirty_qubits_against_a_closed_form(tmp_path):
     assert_allclose(solution.at(0.5, [0.25, 0], 0.5, 0.5, 0.5)[1], [decay / 2**0.5, 0], atol=1e-3)
     assert solution.integral()[1] == pytest.approx(decay * (2 / np.pi) ** 5, rel=2e-3)
     assert_allclose(solution.energies, RATE)
-    assert solution.cost.circuits == 4
+    assert solution.cost.circuits == 3  # one for each state, and none of them again on resuming
     assert solution.plot().collections[0].get_array().shape == (64, 64)
     assert len(qml.tape.make_qscript(solution.circuit)().wires) == 30
     with pytest.raises(ValueError, match=r"Use `\.at`"):
@@ -116,10 +114,8 @@ def test_the_tensor_device_also_takes_arrays_and_coupled_axes():
 @pytest.mark.parametrize("wave", [0, 3j])
 def test_a_train_is_read_from_samples_as_a_vector_is(wave, monkeypatch, tmp_path):
     grid = cube(2, 7)
-    H, start = (
-        -pq.laplacian(grid),
-        spots(grid) + 0.1 * pq.outer(grid, lambda x: sine(x) * np.exp(wave * x), sine),
-    )
+    H = -pq.laplacian(grid)
+    start = spots(grid) + 0.1 * pq.outer(grid, lambda x: sine(x) * np.exp(wave * x), sine)
     run = {"t_end": 0.004, "dt": 0.002, "times": [0, 0.004], "shots": 1500, "seed": 1}
     vector = pq.solve(H, start, **run)
     monkeypatch.setattr("pl_qite.engine.run._LEAST_SAMPLED_TRAIN", 0)

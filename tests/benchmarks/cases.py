@@ -128,10 +128,8 @@ def large(qubits, dimensions, measure, t_end="0.01", steps="10"):
     """Hot spots on a unit rod, square or cube, with only the last time saved."""
     axis, t_end = pq.Axis(int(qubits), length=1.0), float(t_end)
     x, y, z = [*np.meshgrid(*[axis.coordinates] * int(dimensions), indexing="ij"), 0.4, 0.4][:3]
-    initial, H = (
-        hot_spots(x, y) * hot_spots(z, y),
-        -pq.laplacian(pq.Grid(*[axis] * int(dimensions))),
-    )
+    initial = hot_spots(x, y) * hot_spots(z, y)
+    H = -pq.laplacian(pq.Grid(*[axis] * int(dimensions)))
     initial = hot_spots(x, y) if dimensions == "2" else initial
     idle, options = megabytes(), {"dt": t_end / int(steps), "times": [t_end], "measure": measure}
     seconds, solution = timed(lambda: pq.solve(H, initial, t_end, **options))
@@ -188,16 +186,12 @@ def steady(qubits):
 def train(axes, qubits, steps, shots="0"):
     """Hot spots from `outer` on default.tensor, or with shots on Aer, and the device's share."""
     grid, wires, spent = cube(int(axes), int(qubits)), int(axes) * int(qubits), []
-    H, initial, options = (
-        -pq.laplacian(grid),
-        spots(grid),
-        {"dt": 0.01 / int(steps), "times": [0.01]},
-    )
-    if not int(shots):
+    H = -pq.laplacian(grid)
+    initial = spots(grid)
+    options = {"dt": 0.01 / int(steps), "times": [0.01]}
+    if not int(shots):  # a first run compiles the device's kernels
         small = cube(2, 4)
-        pq.solve(
-            -pq.laplacian(small), spots(small), 0.01, times=[0], device="default.tensor"
-        )  # compiles
+        pq.solve(-pq.laplacian(small), spots(small), 0.01, times=[0], device="default.tensor")
     send = Dispatcher._send
 
     def timed_send(*arguments):
@@ -210,10 +204,8 @@ def train(axes, qubits, steps, shots="0"):
         {"shots": int(shots), "device": aer(wires)} if int(shots) else {"device": "default.tensor"}
     )
     seconds, solution = timed(lambda: pq.solve(H, initial, 0.01, **options))
-    memory, lines = (
-        megabytes(),
-        [[sine_series(x, grid.axes[0].spacing, 0.01) for x in term] for term in initial.terms],
-    )
+    memory = megabytes()
+    lines = [[sine_series(x, grid.axes[0].spacing, 0.01) for x in term] for term in initial.terms]
     error = train_error(solution, [pq.Field(grid, lines)])
     return {"seconds": seconds, "device": sum(spent), "error": error, "memory": memory}
 

@@ -31,10 +31,8 @@ def problems(draw):
             for n, b in zip(qubits, walls, strict=True)
         )
     )
-    rng, mesh = (
-        np.random.default_rng(draw(st.integers(0, 9999))),
-        np.meshgrid(*grid.coordinates, indexing="ij"),
-    )
+    rng = np.random.default_rng(draw(st.integers(0, 9999)))
+    mesh = np.meshgrid(*grid.coordinates, indexing="ij")
     first, second = (
         [difference(grid, walls, axis, weights) for axis in range(len(qubits))]
         for weights in ([-0.5, 0, 0.5], [1, -2, 1])

@@ -15,10 +15,8 @@ def test_a_large_ring_is_its_fourier_series(rate, rng):
     grid, initial = rod(11, "periodic"), rng.normal(size=2048)
     k = 2 * np.pi * fftfreq(2048)
     rates = rate * (4096 * np.sin(k / 2)) ** 2 + 2048j * np.sin(k)
-    H, exact = (
-        pq.derivative(grid, 1) - rate * pq.laplacian(grid),
-        fft(initial) * np.exp(-rates / 100),
-    )
+    H = pq.derivative(grid, 1) - rate * pq.laplacian(grid)
+    exact = fft(initial) * np.exp(-rates / 100)
     assert worst_error([final(H, initial, 0.01, dt=0.005, measure="state")], [ifft(exact)]) < 1e-7
 
 

@@ -190,11 +190,9 @@ def test_a_sphere_a_wave_and_a_coupled_pair_agree_with_py_pde():
     def bump(x):
         return np.exp(-30 * (x - 0.4) ** 2) * x * (1 - x)
 
-    L, line, ball = (
-        pq.laplacian(rod(7)),
-        pde.CartesianGrid([(0, 1)], 96),
-        pde.SphericalSymGrid(1, 96),
-    )
+    L = pq.laplacian(rod(7))
+    line = pde.CartesianGrid([(0, 1)], 96)
+    ball = pde.SphericalSymGrid(1, 96)
     for H, cells, start, rate, t_end in [
         (
             pq.system([[-pq.laplacian(rod(7, geometry="spherical"))]]),

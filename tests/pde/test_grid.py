@@ -69,8 +69,10 @@ def test_a_bad_axis_is_explained(arguments, message):
 def test_a_bad_grid_is_explained():
     with pytest.raises(TypeError, match="evenly spaced"):
         pq.Grid(np.geomspace(1, 2, 8))
-    with pytest.raises(ValueError, match="64 qubits, past the limit"):
-        pq.Grid(*[pq.Axis(16, length=1)] * 4)
+    with pytest.raises(ValueError, match=r"272 qubits.*256 in all"):
+        pq.Grid(*[pq.Axis(16, length=1)] * 17)
+    with pytest.raises(ValueError, match=r"21 on one axis.*20 an axis"):
+        pq.Grid(*[pq.Axis(21, length=1)] * 2)
 
 
 def test_bad_walls_are_explained():
