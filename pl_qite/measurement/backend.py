@@ -59,6 +59,7 @@ class Backend:
         self.is_tensor = plugins.short_name(opened) == devices.TENSOR
         self._native = self.is_tensor or (devices.is_native(opened) and not self.hardware)
         self._endings: dict[tuple[Sequence[str], Sequence[int]], Any] = {}
+        self._probs: dict[Sequence[int], Any] = {}
         self._gives_probabilities = True
         # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
         stock = type(opened).__module__.startswith(("pennylane.", "pennylane_lightning."))
@@ -167,8 +168,10 @@ class Backend:
         wires = [self._wires[place] for place in places]
         # Asked for in the device's own order, which no plugin can get wrong.
         asked = sorted(wires, key=self._device_wires.index)
+        if places not in self._probs:
+            self._probs[places] = qml.probs(wires=asked)
         try:
-            results = np.array(self._run(circuits, cnots, qml.probs(wires=asked)), float)
+            results = np.array(self._run(circuits, cnots, self._probs[places]), float)
         except _UNSUPPORTED as error:
             if "prob" not in str(error).lower():
                 raise

@@ -43,7 +43,8 @@ class Dispatcher:
 
     def run(self, tapes: Sequence[Tape], cnots: int) -> Sequence[Any]:
         """A result for each tape. The deepest has so many CNOTs as plain gates."""
-        self.cost = replace(self.cost, cnots=max(self.cost.cnots, cnots))
+        if cnots > self.cost.cnots:
+            self.cost = replace(self.cost, cnots=cnots)
         if not self._hardware:
             return self._send(tapes)
         shares = self._shares(tapes[0].shots.total_shots)

@@ -8,7 +8,7 @@ from pl_qite.states.mps import is_train
 from pl_qite.states.staircase import Block, Staircase, contract
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.synthesis.gates import Gate
-from pl_qite.synthesis.isometries import cnot_count, cnots_for, complete, synthesize
+from pl_qite.synthesis.isometries import cnot_count, cnots_for_any_state, complete, synthesize
 from pl_qite.templates.circuit import Circuit, placed_blocks
 from pl_qite.templates.staircase_step import StaircaseStep
 
@@ -71,8 +71,8 @@ def plain_gates(circuit: Circuit, extra: Sequence[Block]) -> list[Gate]:
 def most_cnots(circuit: Circuit, extra: Sequence[Block], ladder: int, so_far: int) -> int:
     """The larger of ``so_far`` and the CNOTs in ``plain_gates`` and a ``ladder``."""
     added = ladder + sum(cnot_count(matrix) for matrix, _ in extra)
-    tree = cnots_for(circuit.state.size, 1, real=circuit.state.dtype.kind == "f")
-    beyond_tree = circuit.unfused or circuit.newest.hyperparameters.get("domain")
-    if not beyond_tree and so_far >= tree + added:
+    ceiling = cnots_for_any_state(circuit.qubits, real=circuit.state.dtype.kind == "f")
+    unbounded = circuit.unfused or circuit.newest.hyperparameters.get("domain")
+    if not unbounded and so_far >= ceiling + added:
         return so_far  # which saves compiling the circuit
     return max(so_far, added + sum(template.cnots for template in circuit.shortest))

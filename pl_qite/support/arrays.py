@@ -22,7 +22,8 @@ def length(vector: Array) -> float:
     """The 2-norm, without overflow or underflow for entries near the ends of the float range."""
     if not isinstance(vector, np.ndarray):
         return vector.length()
-    return float(scipy.linalg.norm(vector.ravel(), check_finite=False))
+    nrm2 = scipy.linalg.blas.dznrm2 if vector.dtype.kind == "c" else scipy.linalg.blas.dnrm2
+    return float(nrm2(vector.ravel())) if vector.size else 0.0
 
 
 def inner(bra: Array, ket: Array) -> Any:
@@ -62,6 +63,7 @@ def qubit_count(size: int) -> int:
     return (size - 1).bit_length()
 
 
+@functools.lru_cache(maxsize=8)
 def step_key(dt: float) -> float:
     """A cache key under which step lengths that differ only by rounding agree."""
     return float(f"{dt:.12e}")

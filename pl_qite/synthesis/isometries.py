@@ -5,6 +5,7 @@ prices a circuit without building it.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -63,8 +64,20 @@ def stair_gates(isometry: Array, places: Sequence[int]) -> list[Gate]:
 
 def stair_cnots(isometry: Array) -> int:
     """The number of CNOTs in ``stair_gates``, unless its fit fails."""
-    fitted = isometry.dtype.kind == "f" and ADJACENT_CNOTS.get((len(isometry), isometry.shape[1]))
-    return fitted or cnot_count(isometry)
+    return _stair_cnots_for(*isometry.shape, real=isometry.dtype.kind == "f")
+
+
+def _stair_cnots_for(rows: int, columns: int, *, real: bool) -> int:
+    return (real and ADJACENT_CNOTS.get((rows, columns))) or cnots_for(rows, columns, real=real)
+
+
+@functools.cache
+def cnots_for_any_state(qubits: int, *, real: bool) -> int:
+    """The most that a state needs: those of a staircase of full rank, or of a tree if fewer."""
+    ranks = [1 << min(cut, qubits - cut) for cut in range(qubits + 1)]
+    shapes = [(2 * before, after) for before, after in itertools.pairwise(ranks)]
+    stairs = sum(_stair_cnots_for(*shape, real=real) for shape in shapes if shape[0] > shape[1])
+    return min(stairs, cnots_for(1 << qubits, 1, real=real))
 
 
 def cnot_count(isometry: Array) -> int:

@@ -1,0 +1,16 @@
+import itertools
+
+import pytest
+
+from pl_qite.states.staircase import Staircase
+from pl_qite.synthesis.isometries import cnots_for_any_state
+
+
+@pytest.mark.parametrize("imaginary", [0, 1j])
+@pytest.mark.parametrize("qubits", range(1, 8))
+def test_the_ceiling_on_cnots_is_the_most_over_all_ranks(qubits, imaginary, rng):
+    """`cost` stops counting once a run reaches the ceiling, so no state may pass it."""
+    state = rng.normal(size=2**qubits) + imaginary * rng.normal(size=2**qubits)
+    caps = [[1 << k for k in range(min(cut, qubits - cut) + 1)] for cut in range(1, qubits)]
+    counts = [Staircase.fit(state, caps=c).cnots(local=False) for c in itertools.product(*caps)]
+    assert max(counts) == cnots_for_any_state(qubits, real=not imaginary)
