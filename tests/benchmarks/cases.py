@@ -1,5 +1,6 @@
 """One timed case for each process, so that peak memory is its own. Prints a line of JSON."""
 
+import gc
 import json
 import resource
 import sys
@@ -52,8 +53,8 @@ def paper(name, steps="1000"):
     """TrotterQITE(6) as in the paper, and the floor: its own circuits through device.execute."""
     H, initial = experiment(name)
     options = {"dt": 1e-3, "method": pq.TrotterQITE(6), "norm": pq.CorrectedNorm(10)}
-    t_end, repeats = int(steps) * 1e-3, 3 if initial.ndim == 1 else 1
-    seconds, solution = timed(lambda: pq.solve(H, initial, t_end, **options), repeats)
+    t_end, repeats = int(steps) * 1e-3, 7 if initial.ndim == 1 and int(steps) <= 1000 else 2
+    seconds, solution = timed(lambda: pq.solve(H, initial, t_end, **options))
     memory = megabytes()
     exact = dense_solution(H, initial, solution.times[-1:])[0]
     infidelity = (
@@ -64,7 +65,11 @@ def paper(name, steps="1000"):
     execute, config = device.execute, device.setup_execution_config()
     device.execute = lambda tapes, config: batches.append(tapes) or execute(tapes, config)
     pq.solve(H, initial, min(t_end, 1.0), device=device, **options)
-    floor, _ = timed(lambda: [execute(tapes, config) for tapes in batches], repeats)
+    gc.freeze()  # or the collector would scan the kept batches during the timed runs
+    floor = np.inf
+    for _ in range(repeats):  # in turns, so that a slow spell of the machine falls on both
+        floor = min(floor, timed(lambda: [execute(tapes, config) for tapes in batches])[0])
+        seconds = min(seconds, timed(lambda: pq.solve(H, initial, t_end, **options))[0])
     step, floor = seconds / int(steps), floor / min(int(steps), 1000)
     return {"step": step, "floor": floor, "infidelity": infidelity, "memory": memory}
 

@@ -1,4 +1,4 @@
-"""The benchmark: `python -m tests.benchmarks.run [the Python that has vqe-pennylane]`."""
+"""The benchmark: `python -m tests.benchmarks.run [vqe-pennylane's Python] [SeeMPS's]`."""
 
 import json
 import os
@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
+PEER_SECONDS = 120
 PLATES = ["plate-square", "plate-triangle", "plate-mixed"]
 IMPORTS = (
     "import time; a = time.perf_counter(); import pennylane; b = time.perf_counter(); "
@@ -16,11 +17,10 @@ IMPORTS = (
 )
 
 
-def run(*arguments, python=sys.executable):
+def run(*arguments, python=sys.executable, timeout=None):
     """The last line that a fresh process prints, as JSON."""
-    done = subprocess.run(
-        [python, *map(str, arguments)], env=os.environ | ONE_THREAD, capture_output=True, text=True
-    )
+    command, environment = [python, *map(str, arguments)], os.environ | ONE_THREAD
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=timeout)
     if done.returncode:
         raise SystemExit(done.stderr)
     return json.loads(done.stdout.splitlines()[-1])
@@ -135,9 +135,10 @@ def under_shots():
         row(str(qubits), str(steps), *times, f"{result['error']:.1%}")
 
 
-def trains():
+def trains(seemps_python):
     table("Matrix product states", "case", "seconds", "in the device", "relative error", "peak MB")
     for name, arguments in {
+        "128², ten steps": (2, 7, 10),
         "1024², ten steps": (2, 10, 10),
         "4096³, five steps": (3, 12, 5),
         "five axes of 10 qubits, five steps": (5, 10, 5),
@@ -145,14 +146,18 @@ def trains():
         "four axes of 10 qubits, one step, 10,000 shots on Aer": (4, 10, 1, 10_000),
     }.items():
         result = case("train", *arguments)
-        share = f"{result['device'] / result['seconds']:.0%}"
-        row(
-            name,
-            f"{result['seconds']:.3g}",
-            share,
-            f"{result['error']:.0e}",
-            f"{result['memory']:.0f}",
-        )
+        train_row(name, result, f"{result['device'] / result['seconds']:.0%}")
+    for qubits in (7, 10) if seemps_python else ():
+        name, script = f"{2**qubits}², ten steps, SeeMPS", Path(__file__).with_name("train_peer.py")
+        try:
+            train_row(name, run(script, qubits, python=seemps_python, timeout=PEER_SECONDS))
+        except subprocess.TimeoutExpired:
+            row(name, f"over {PEER_SECONDS}", "", "", "")
+
+
+def train_row(name, result, share=""):
+    seconds, error, memory = (result[key] for key in ("seconds", "error", "memory"))
+    row(name, f"{seconds:.3g}", share, f"{error:.1e}", f"{memory:.0f}")
 
 
 def scaling(rod, runs):
@@ -172,10 +177,11 @@ def scaling(rod, runs):
 
 if __name__ == "__main__":
     print(f"Python {platform.python_version()}, PennyLane {version('pennylane')}, one thread")
-    rod = against_peers(sys.argv[1] if len(sys.argv) > 1 else None)
+    vqe_python, seemps_python = [*sys.argv[1:], None, None][:2]
+    rod = against_peers(vqe_python)
     against_floor(rod)
     where_the_time_goes()
     hard_problems()
     under_shots()
-    trains()
+    trains(seemps_python)
     scaling(rod, whole_runs())
