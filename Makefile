@@ -21,11 +21,11 @@ lint: .venv-test/ready
 demo: .venv-demos/ready
 	.venv-demos/bin/python demos/tools/run_paper.py
 
-notebooks:
-	$(PYTHON) demos/tools/notebooks.py
+notebooks: .venv-test/ready
+	.venv-test/bin/python demos/tools/notebooks.py $(ONLY)
 
-bench: .venv-bench/ready .venv-vqe/ready
-	.venv-bench/bin/python -m tests.benchmarks.run .venv-vqe/bin/python
+bench: .venv-bench/ready .venv-vqe/ready .venv-seemps/ready
+	.venv-bench/bin/python -m tests.benchmarks.run .venv-vqe/bin/python .venv-seemps/bin/python
 
 accuracy: .venv-test/ready
 	.venv-test/bin/python -m tests.benchmarks.accuracy
@@ -33,10 +33,12 @@ accuracy: .venv-test/ready
 clean:
 	rm -rf .venv-* build dist *.egg-info demos/output
 
-# This peer pins its own PennyLane, so it cannot share an environment with pl_qite.
-.venv-vqe/ready:
-	$(PYTHON) -m venv .venv-vqe
-	.venv-vqe/bin/python -m pip install --quiet --no-compile vqe-pennylane==0.3.30
+# The benchmark's peers pin their own dependencies, so each has an environment without pl_qite.
+PEER_vqe = vqe-pennylane==0.3.30
+PEER_seemps = seemps==3.0.0
+.venv-vqe/ready .venv-seemps/ready: .venv-%/ready:
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --no-compile $(PEER_$*)
 	touch $@
 
 .venv-%/ready: setup.cfg

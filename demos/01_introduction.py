@@ -36,8 +36,8 @@ print(H.hamiltonian())
 #
 # The map :math:`e^{-H\Delta t}` shrinks the state, so no circuit can apply it. But on one known
 # state, a unitary can turn it in the same direction. QITE measures Pauli expectations on the
-# device, fits that unitary classically, and appends it to the circuit. Here is one such step, first
-# as templates and then as gates.
+# device, fits that unitary classically, and appends it to the circuit. Here is the circuit after
+# one such step. Each block is a PennyLane template, which decomposes into rotations and CNOTs.
 
 stepper = pq.Stepper(H, [0, 0, 1, 1, 1, 1, 0, 0])
 stepper.step(0.5)
@@ -50,9 +50,9 @@ def circuit():
     return qml.state()
 
 
-print(qml.draw(circuit)())
-gates = qml.transforms.decompose(circuit, gate_set={"RY", "RZ", "Hadamard", "CNOT"})
-qml.draw_mpl(gates, level="user", max_length=100)()
+prepare, step = qml.tape.make_qscript(one_step.circuit)(fuse=False).operations
+figure, ax = qml.draw_mpl(circuit)()
+ax.set_title(f"The preparation, then one step: {prepare.cnots} + {step.cnots} CNOTs")
 plt.show()
 
 ###############################################################################
@@ -66,7 +66,8 @@ print(pq.reference(H, [0, 0, 1, 1, 1, 1, 0, 0], [0.5])[0].round(4))
 # 3. The whole solution
 # ---------------------
 #
-# ``solve`` repeats that step. We take 64 points on a rod of length one.
+# ``solve`` repeats that step. We take 64 points. Lengths are in units of the rod's length
+# :math:`L`, times in units of :math:`L^2/\kappa`, and the warm part starts at one degree.
 
 rod = pq.Grid(pq.Axis(6, length=1.0))
 H = -pq.laplacian(rod)
@@ -82,6 +83,9 @@ print(solution)
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 solution.plot(left)
 solution.plot(right, kind="map")
+left.set(title="The rod at six times", xlabel="x (L)", ylabel="temperature f (K)")
+right.set(title="The same, at every saved time", xlabel="x (L)", ylabel="t (L²/κ)")
+figure.axes[-1].set_ylabel("temperature f (K)")  # the colour bar
 plt.show()
 
 ###############################################################################
@@ -90,14 +94,15 @@ plt.show()
 #
 # There are two errors. The method's own is measured against the classical answer on the same grid,
 # and ``error_estimate`` foresees it without that answer. The grid's is measured against the Fourier
-# series of the continuous equation, and falls as the grid is refined.
+# series of the continuous equation, and falls as the grid is refined. Here it is under 0.0002 K.
 
 print(pq.compare(solution, pq.reference(H, warm_middle, solution.times)))
 
 k = np.pi * np.arange(1, 50)
 weights = 2 * (np.cos(0.3 * k) - np.cos(0.7 * k)) / k * np.exp(-(k**2) * 0.05)
 series = np.sin(np.outer(rod.coordinates[0], k)) @ weights
-print(f"Largest difference from the Fourier series: {abs(solution.values[-1] - series).max():.1e}")
+grid_error = abs(solution.values[-1] - series).max()
+print(f"Largest difference from the Fourier series: {grid_error:.1e}")
 
 ###############################################################################
 # 5. With shots
@@ -106,9 +111,8 @@ print(f"Largest difference from the Fourier series: {abs(solution.values[-1] - s
 # Hardware returns samples, not probabilities. Only ``device`` and ``shots`` change, and the bands
 # show one standard deviation.
 
-device = qml.device("default.qubit", wires=6, seed=1)
-sampled = pq.solve(H, warm_middle, t_end=0.05, device=device, shots=3000)
-sampled.plot()
+sampled = pq.solve(H, warm_middle, t_end=0.05, device="default.qubit", shots=3000, seed=1)
+sampled.plot().set(title="The rod from 3,000 shots", xlabel="x (L)", ylabel="temperature f (K)")
 plt.show()
 print(sampled.cost)
 
@@ -124,5 +128,6 @@ print(sampled.cost)
 # ----------
 #
 # - S. Kumar and C. M. Wilmott, *Generalising quantum imaginary time evolution to solve linear
-#   partial differential equations*.
+#   partial differential equations*, Scientific Reports 14, 20156 (2024).
 # - M. Motta et al., arXiv:1901.07653, which introduced QITE.
+# - ``docs/how_it_works.md`` derives the step.

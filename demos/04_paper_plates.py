@@ -3,8 +3,9 @@ Three plates
 ============
 
 Does QITE carry over to two dimensions? This demo redraws the third figure of Kumar and Wilmott:
-three plates of 32 × 32 samples, five qubits for each axis, with steps on :math:`D` = 2, 4 and 6
-adjacent qubits of one axis. It takes some minutes; ``DOMAINS = (6,)`` takes a sixth of that.
+three plates of 32 × 32 samples, five qubits for each axis, with steps on a *domain* of
+:math:`D` = 6, 4 or 2 adjacent qubits of one axis. It takes some minutes; ``DOMAINS = (6,)`` takes a
+sixth of that.
 """
 
 import warnings
@@ -14,7 +15,7 @@ import numpy as np
 
 import pl_qite as pq
 
-DOMAINS = (2, 4, 6)
+DOMAINS = (6, 4, 2)
 T_END = 1.0
 
 ###############################################################################
@@ -35,11 +36,13 @@ plates = {
 # 2. Solve
 # --------
 #
-# A domain never crosses from one axis to the other, so :math:`D = 6` means a whole axis. Most of
-# these runs would draw a warning from ``solve``; we print its estimate instead.
+# A domain never crosses from one axis to the other, so :math:`D = 6` means a whole axis. **Runs
+# with smaller domains are expected to fail**, as they do in the paper. ``solve`` would warn of
+# that; we print its error estimate instead.
 
 warnings.simplefilter("ignore", pq.AccuracyWarning)
 
+labels = {domain: f"D = {domain}" + " (expected to fail)" * (domain < 6) for domain in DOMAINS}
 solutions, comparisons, exact = {}, {}, {}
 for name, (boundaries, initial) in plates.items():
     grid = pq.Grid(*(pq.Axis(5, spacing=0.1, boundary=boundary) for boundary in boundaries))
@@ -50,14 +53,14 @@ for name, (boundaries, initial) in plates.items():
             H, initial, T_END, dt=1e-3, method=pq.TrotterQITE(domain), norm=pq.CorrectedNorm(10)
         )
         comparisons[name, domain] = pq.compare(solution, exact[name][1])
-        print(f"{name}, D = {domain}: {solution}", flush=True)
+        print(f"{name}, {labels[domain]}: {solution}", flush=True)
 
 ###############################################################################
 # 3. Compare
 # ----------
 #
 # Each row of pictures is one domain, and the last is the exact solution, whose range sets the
-# colours. Beside the signed fidelity is that of :math:`|\psi|`, which the paper reports.
+# colours. Beside the signed fidelity :math:`F` is that of :math:`|\psi|`, which the paper reports.
 
 for name in plates:
     coordinates, values = exact[name]
@@ -71,7 +74,7 @@ for name in plates:
     for row, (label, fields) in zip(panels, rows.items(), strict=True):
         row[0].set_ylabel(f"{label}\ny")
         for panel, place in zip(row, shown, strict=True):
-            mesh = panel.pcolormesh(*coordinates, fields[place].T, **scale)
+            mesh = panel.pcolormesh(*coordinates, fields[place].T, rasterized=True, **scale)
             panel.set_aspect("equal")
     for top, bottom, place in zip(panels[0], panels[-1], shown, strict=True):
         top.set_title(f"t = {times[place]:g}")
@@ -82,15 +85,15 @@ for name in plates:
     for domain in DOMAINS:
         solution, comparison = solutions[name, domain], comparisons[name, domain]
         overlaps = (abs(solution.values) * values).sum(axis=(1, 2))
-        unsigned.plot(times, overlaps / solution.norms / np.linalg.norm(values, axis=(1, 2)))
-        signed.plot(times, comparison.fidelity, label=f"D = {domain}")
+        of_moduli = overlaps / solution.norms / np.linalg.norm(values, axis=(1, 2))
+        unsigned.semilogy(times[1:], 1 - of_moduli[1:])
+        signed.semilogy(times[1:], 1 - comparison.fidelity[1:], label=labels[domain])
         mse.semilogy(times[1:], comparison.mse[1:])
-    for ax, label in [(unsigned, "fidelity of |ψ|"), (signed, "signed fidelity")]:
-        ax.set_ylabel(label)
-        ax.ticklabel_format(useOffset=False)
-    signed.legend(fontsize="small")
+    signed.set(ylabel="1 − F, signed")
+    unsigned.set(title="Errors", ylabel="1 − F of |ψ|", ylim=signed.get_ylim())
     mse.set(xlabel="t", ylabel="MSE")
-    figure.suptitle(name)
+    right.legend(loc="outside lower center", fontsize="small")
+    figure.suptitle(f"{name}, under TrotterQITE (all quantities are dimensionless)")
     plt.show()
 
 ###############################################################################
@@ -106,4 +109,4 @@ for name in plates:
 # ----------
 #
 # - S. Kumar and C. M. Wilmott, *Generalising quantum imaginary time evolution to solve linear
-#   partial differential equations*, figure 3.
+#   partial differential equations*, Scientific Reports 14, 20156 (2024), figure 3.

@@ -11,7 +11,6 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pennylane as qml
 
 import pl_qite as pq
 
@@ -21,37 +20,58 @@ T_END = 1.0
 # 1. The square wave again
 # ------------------------
 #
-# We solve the paper's six-qubit rod with gates on :math:`D` adjacent qubits. The inaccurate runs
-# say so in a warning, which we print.
+# We solve the paper's six-qubit rod with gates on :math:`D` adjacent qubits. With :math:`D = 3`,
+# the staircase keeps :math:`1 - F` under :math:`10^{-7}`. The inaccurate runs say so in a warning,
+# which we print.
 
 warnings.showwarning = lambda message, *where: print("   Warning:", message)
 
 H = -0.8 * pq.laplacian(pq.Grid(pq.Axis(6, spacing=0.1)))
 methods = {
-    "Trotter, D = 4": pq.TrotterQITE(4),
+    "Trotter, D = 4 (expected to fail)": pq.TrotterQITE(4),
     "staircase, D = 2": pq.StaircaseQITE(2),
     "staircase, D = 3": pq.StaircaseQITE(3),
     "staircase, D = 4": pq.StaircaseQITE(4),
 }
-figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
-solutions = {}
+figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), layout="constrained")
+solutions, infidelities = {}, {}
 for label, method in methods.items():
     print(label)
     solution = solutions[label] = pq.solve(H, 1.0, T_END, method=method)
     comparison = pq.compare(solution, pq.reference(H, 1.0, solution.times))
     comparison.plot(axes, label=label)
+    infidelities[label] = 1 - comparison.fidelity.min()
     print("  ", comparison, solution.cost)
+axes[0].get_legend().remove()
+figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+figure.suptitle("The paper's rod with gates on D qubits (all quantities are dimensionless)")
 plt.show()
 
 ###############################################################################
 # 2. The staircase
 # ----------------
 #
-# A step undoes one staircase and builds the next. Consecutive steps cancel in pairs, so the circuit
-# for any time is a single staircase. With :math:`D = 2` it is five gates of at most two CNOTs.
+# With :math:`D = 4` the first panel has only a few points, because :math:`1 - F` is mostly zero to
+# rounding, which a logarithmic axis cannot show.
+#
+# A step undoes one staircase and builds the next. Here is the second step with :math:`D = 3`, after
+# the staircase that prepares its starting state. The first two cancel, so the merged circuit for
+# any time is a single staircase.
 
-(preparation,) = qml.tape.make_qscript(solutions["staircase, D = 2"].circuit)().operations
-qml.drawer.tape_mpl(qml.tape.QuantumScript(preparation.decomposition()), wire_order=range(6))
+(step,) = solutions["staircase, D = 3"].steps[1].templates
+before, after = ([wires for _, wires in state.blocks()] for state in (step.start, step.end))
+parts = {"preparation": before, "step: undo": before[::-1], "step: build": after}
+
+figure, ax = plt.subplots(figsize=(10, 3.2), layout="constrained")
+ax.hlines(range(6), -1, sum(map(len, parts.values())), color="grey", linewidth=1, zorder=0)
+first = 0
+for label, gates in parts.items():
+    columns, first = first + np.arange(len(gates)), first + len(gates)
+    heights, tops = [len(wires) - 0.3 for wires in gates], [wires[0] - 0.35 for wires in gates]
+    ax.bar(columns, heights, 0.7, tops, edgecolor="black", label=label)
+ax.set(title="One step of StaircaseQITE, with a block for each gate", ylabel="wire")
+ax.set(xticks=[], ylim=(5.6, -0.6))
+figure.legend(loc="outside right center")
 plt.show()
 
 ###############################################################################
@@ -61,7 +81,7 @@ plt.show()
 # This plate is far from a product of a function of :math:`x` and one of :math:`y`. Unitaries on
 # one axis at a time cannot change that entanglement, however wide they are. A staircase runs
 # across both axes, so it can; this data needs gates on four of the ten qubits. The Trotter run
-# even invents temperatures below zero, which is why its colours diverge.
+# even invents temperatures below zero. All three rows have the same colour scale.
 
 plate = pq.Grid(pq.Axis(5, spacing=0.1), pq.Axis(5, spacing=0.1))
 H = -0.8 * pq.laplacian(plate)
@@ -72,15 +92,27 @@ def hot_spots(x, y):
     return broad + 2 * np.exp(-((x - 2.3) ** 2 + (y - 2.2) ** 2) / 0.05)
 
 
+times = T_END * np.array([0.1, 0.25, 0.5])
+exact = pq.reference(H, hot_spots, times)
 methods = {"Trotter, whole axes": pq.TrotterQITE(5), "staircase, D = 4": pq.StaircaseQITE(4)}
-figure = plt.figure(figsize=(9.5, 6.2), layout="constrained")
-for row, (label, method) in zip(figure.subfigures(2), methods.items(), strict=True):
+rows = {}
+for label, method in methods.items():
     print(label)
-    solution = pq.solve(H, hot_spots, T_END / 2, method=method)
-    comparison = pq.compare(solution, pq.reference(H, hot_spots, solution.times))
+    solution = pq.solve(H, hot_spots, times[-1], times=times, method=method)
+    comparison = pq.compare(solution, exact)
     print("  ", comparison)
-    solution.plot(row.subplots(1, 3), times=T_END * np.array([0.1, 0.25, 0.5]))
-    row.suptitle(f"{label}: fidelity {comparison.fidelity.min():.5f}")
+    rows[f"{label}\n1 − F = {1 - comparison.fidelity.min():.0e}"] = solution.values
+rows["exact"] = exact
+
+figure, panels = plt.subplots(3, 3, figsize=(9, 7.6), sharex=True, sharey=True, layout="compressed")
+scale = {"cmap": "RdBu_r", "vmin": -exact.max(), "vmax": exact.max()}
+for row, (label, fields) in zip(panels, rows.items(), strict=True):
+    for panel, field, time in zip(row, fields, times, strict=True):
+        mesh = panel.pcolormesh(*plate.coordinates, field.T, rasterized=True, **scale)
+        panel.set(title=f"t = {time:g}", xlabel="x", ylabel=f"{label}\ny", aspect="equal")
+        panel.label_outer()
+figure.colorbar(mesh, ax=panels, label="f", shrink=0.7)
+figure.suptitle("Two hot spots on a plate (all quantities are dimensionless)")
 plt.show()
 
 ###############################################################################
@@ -96,4 +128,5 @@ plt.show()
 # ----------
 #
 # - S. Kumar and C. M. Wilmott, *Generalising quantum imaginary time evolution to solve linear
-#   partial differential equations*, which leaves fidelity with small domains as an open question.
+#   partial differential equations*, Scientific Reports 14, 20156 (2024). It leaves fidelity with
+#   small domains as an open question.

@@ -69,16 +69,16 @@ with tempfile.TemporaryDirectory() as folder:
 #
 # The bands are one standard deviation of shot noise. Gate and readout errors bias the bare reading,
 # which its band does not cover. ``Hardware`` sent a shorter circuit, and took the effect of the
-# remaining noise off the outcomes.
+# remaining noise off the outcomes. That leaves an error of under 5%.
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
 for ax, (name, solution) in zip(axes, solutions.items(), strict=True):
     solution.plot(ax)
-    ax.plot(H.grid.coordinates[0], exact, "k--", linewidth=1, label="exact")
-    ax.set(
-        title=f"Through {name}: {errors[name]:.1%} off", xlabel="x (m)", ylabel="temperature (K)"
-    )
-    ax.legend(loc="lower center")
+    ax.plot(H.grid.coordinates[0], exact, "k--", linewidth=1)
+    ax.set(title=f"Through {name}: {errors[name]:.1%} off")
+    ax.set(xlabel="x (dimensionless)", ylabel="f (dimensionless)")
+    ax.get_legend().remove()
+figure.legend(ax.lines, ["measured at t = 1, ± 1 std", "exact"], loc="outside right center")
 plt.show()
 
 ###############################################################################

@@ -26,9 +26,16 @@ import pl_qite as pq
 # :math:`S`, which is what ``"linear"`` walls say.
 
 rate, volatility, years = 0.04, 0.2, 3.0
+
+
+def black_scholes(grid):
+    S = pq.multiply(grid, lambda s: s)
+    spreading = volatility**2 / 2 * S @ S @ pq.derivative(grid, 2)
+    return rate - spreading - rate * S @ pq.derivative(grid, 1)
+
+
 grid = pq.Grid(pq.Axis(6, length=150.0, boundary="linear"))
-S = pq.multiply(grid, lambda s: s)
-H = rate - volatility**2 / 2 * S @ S @ pq.derivative(grid, 2) - rate * S @ pq.derivative(grid, 1)
+H = black_scholes(grid)
 print(H)
 
 ###############################################################################
@@ -53,15 +60,33 @@ for ax, (name, payoff) in zip(axes.flat, payoffs.items(), strict=True):
     fidelity = pq.compare(solution, pq.reference(H, payoff, solution.times)).fidelity.min()
     print(f"{name:12} 1 - F = {1 - fidelity:.0e}")
     solution.plot(ax, times=[0, years / 2, years])
-    ax.set(title=name, xlabel="share price", ylabel="option price")
+    ax.set(title=name, xlabel="share price (€)", ylabel="option price (€)")
+    ax.get_legend().remove()
+figure.legend(ax.lines, ["at expiry", "1.5 years before", "3 years before"], loc="outside right")
+figure.suptitle("The prices of six contracts")
 plt.show()
+
+###############################################################################
+# A true price is never negative, but the bear spread, and less so the put, dip below zero near
+# :math:`S = 150`. That is the fault of the wall, not of QITE: these prices are still curved there,
+# and a ``"linear"`` wall continues them as a straight line. The classical solution on this grid
+# dips just as far, and a wall twice as far out all but removes the dip. Other prices dip
+# by less than a cent, which is what the three-qubit gates leave out.
+
+far = pq.Grid(pq.Axis(7, length=300.0, boundary="linear"))
+near_dip = solutions["bear spread"].values.min()
+classical_dip = pq.reference(H, payoffs["bear spread"], [years]).min()
+far_dip = pq.solve(black_scholes(far), lambda s: np.clip(100 - s, 0, 50), years).values.min()
+print(f"The bear spread's lowest price is {near_dip:.2f}; classically it is {classical_dip:.2f}.")
+print(f"With the wall at 300 it is {far_dip:.0e}.")
 
 ###############################################################################
 # 3. Against the closed form
 # --------------------------
 #
 # The scale of the price comes from the measured steps alone; no known value is used to set it.
-# What differs from the formula is the grid's doing, mostly its wall at :math:`S = 150`.
+# What differs from the formula is the grid's doing, mostly its wall at :math:`S = 150`. It is
+# under 20 cents.
 
 spread = volatility * np.sqrt(years)
 d = (np.log(s[1:] / 75) + rate * years) / spread + spread / 2
@@ -71,7 +96,8 @@ print(f"The call is within {abs(difference).max():.2f} of the formula.", solutio
 
 figure, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
 ax.plot(s[1:], difference)
-ax.set(xlabel="share price", ylabel="QITE − formula", title="The call, three years from expiry")
+ax.set(xlabel="share price (€)", ylabel="QITE − formula (€)")
+ax.set_title("The error in the call, three years from expiry")
 plt.show()
 
 ###############################################################################

@@ -54,15 +54,22 @@ print(solution)
 
 figure, axes = plt.subplots(2, 2, figsize=(9, 4.8), layout="compressed")
 solution.plot(axes, times=[9, 30, 60, 120])
+for ax in axes.flat:
+    ax.set(title=f"{ax.get_title()} s", xlabel="x (cm)", ylabel="y (cm)")
+    ax.label_outer()
+figure.axes[-1].set_ylabel("temperature above the room's (K)")
+figure.suptitle("Steel on the left, copper on the right; the heater stops at 60 s")
 plt.show()
 
 ax = solution.plot(cut={1: 2.0}, times=[9, 30, 60, 75, 120])
 ax.axvline(6, color="grey", linestyle=":")
-ax.set(xlabel="x (cm)", ylabel="degrees above the room")
+ax.set(xlabel="x (cm)", ylabel="temperature above the room's (K)")
+ax.set_title("A cut through the heater (t in seconds)")
 plt.show()
 
 ###############################################################################
-# In a notebook, the next cell plays. ``solution.animate("plate.gif")`` saves it.
+# In a running notebook, the next cell plays an animation. ``solution.animate("plate.gif")`` saves
+# it.
 
 animation = solution.animate()
 animation  # noqa: B018
@@ -70,8 +77,11 @@ animation  # noqa: B018
 ###############################################################################
 # 4. Check
 # --------
+#
+# Every sample is within a thousandth of a degree of the classical solution on the same grid.
 
-print(pq.compare(solution, pq.reference(H, 0.0, solution.times, source=heater)))
+worst_miss = abs(solution.values - pq.reference(H, 0.0, solution.times, source=heater)).max()
+print(f"The worst sample is {worst_miss:.0e} K off.")
 
 ###############################################################################
 # What it cost, and what it means

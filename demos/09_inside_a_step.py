@@ -132,7 +132,8 @@ for method, style in ((pq.TrotterQITE, "--"), (pq.PoolQITE, "-")):
         ax.semilogy(
             result.times[1:], infidelities[label], style, color=f"C{domain - 2}", label=label
         )
-ax.set(xlabel="t", ylabel="1 − fidelity", title="The paper's rod, with words on D wires")
+ax.set(xlabel="t (dimensionless)", ylabel="1 − fidelity")
+ax.set_title("The paper's rod, with words on D wires")
 figure.legend(loc="outside right center")
 plt.show()
 

@@ -13,7 +13,8 @@ import numpy as np
 
 import pl_qite as pq
 
-BLOCK_QUBITS, DIMENSIONS = 12, 10
+BLOCK_QUBITS = 12
+DIMENSIONS = 10
 
 ###############################################################################
 # 1. A block with two hot spots
@@ -45,6 +46,9 @@ print(cooled)
 figure, rows = plt.subplots(2, 3, figsize=(10, 6), layout="compressed")
 for row, z in zip(rows, (0.5, 0.62), strict=True):
     cooled.plot(row, cut={2: z})
+for ax in rows.flat:
+    ax.collections[0].set_clim(0, 1)  # one scale for both rows
+figure.suptitle("Slices of the block (all quantities are dimensionless)")
 plt.show()
 
 ###############################################################################
@@ -67,7 +71,8 @@ figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
 fine = np.linspace(0, 0.02)
 ax.plot(fine, np.exp(-DIMENSIONS * np.pi**2 * fine), "k--", label="closed form")
 ax.plot(times, centre, "o", label=f"read from {len(run.wires)} qubits")
-ax.set(xlabel="t", ylabel="f at the centre", title=f"Diffusion in {DIMENSIONS} dimensions")
+ax.set(xlabel="t (dimensionless)", ylabel="f at the centre (dimensionless)")
+ax.set_title(f"Diffusion in {DIMENSIONS} dimensions")
 ax.legend()
 plt.show()
 

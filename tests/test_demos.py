@@ -1,30 +1,63 @@
 import json
-import sys
 
+import numpy as np
 import pytest
 
-from demos.tools.notebooks import DEMOS, notebook
+from demos.tools.notebooks import DEMOS, FOLDER, executed, sources
 from demos.tools.runner import run_demo
 
 REDUCED = {
-    "02_paper_norms": {"T_END": 0.02},
-    "03_paper_rods": {"T_END": 0.02},
-    "04_paper_plates": {"T_END": 0.02},
-    "05_small_gates": {"T_END": 0.05},
-    "09_inside_a_step": {"T_END": 0.1},
-    "12_a_hundred_qubits": {"BLOCK_QUBITS": 6, "DIMENSIONS": 3},
-    "06_hardware": {"QUBITS": 3},
+    "02": {"T_END": 0.02},
+    "03": {"T_END": 0.02},
+    "04": {"T_END": 0.02},
+    "05": {"T_END": 0.05},
+    "06": {"QUBITS": 3},
+    "09": {"T_END": 0.1},
+    "12": {"BLOCK_QUBITS": 6, "DIMENSIONS": 3},
+    "13": {"T_END": 0.02},
+}
+
+
+def worst(variables, method):
+    chosen = [each for (_, name), each in variables["comparisons"].items() if name == method]
+    return max(1 - comparison.fidelity.min() for comparison in chosen)
+
+
+# For each demo, a figure from its variables, and the bound that its prose claims.
+CLAIMS = {
+    "01": (lambda v: v["grid_error"], 2e-4),
+    "02": (lambda v: max(v["norm_errors"].values()), 0.01),
+    "03": (lambda v: worst(v, 6), 1e-6),
+    "04": (lambda v: worst(v, 6), 1 - 0.9986),
+    "05": (lambda v: v["infidelities"]["staircase, D = 3"], 1e-7),
+    "06": (lambda v: v["errors"]["Hardware"], 0.05),
+    "07": (lambda v: abs(v["difference"]).max(), 0.2),
+    "08": (lambda v: v["worst_miss"], 1e-3),
+    "09": (lambda v: np.max(v["infidelities"]["PoolQITE, D = 3"]), 1e-3),
+    "10": (lambda v: abs(v["note"] / v["exact_note"] - 1), 1e-4),
+    "11": (lambda v: v["worst_miss"], 2.0),
+    "12": (lambda v: v["error"], 1e-4),
+    "13": (lambda v: max(worst(v, "StaircaseQITE") / 1e-7, worst(v, "PoolQITE") / 2e-3), 1.0),
 }
 
 
 @pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
-def test_the_notebook_matches_its_script(demo):
-    committed = demo.with_suffix(".ipynb").read_text("utf-8")
-    assert committed == notebook(demo.read_text("utf-8")), "run `make notebooks`"
-    cells = json.loads(committed)["cells"]
-    prose = "".join(line for c in cells if c["cell_type"] == "markdown" for line in c["source"])
+def test_the_notebook_matches_its_script_and_shows_its_results(demo):
+    cells = json.loads(demo.with_suffix(".ipynb").read_text("utf-8"))["cells"]
+    committed = [(cell["cell_type"], "".join(cell["source"])) for cell in cells]
+    assert committed == sources(demo.read_text("utf-8")), "run `make notebooks`"
+    prose = "".join(text for kind, text in committed if kind == "markdown")
     assert prose.startswith("# ")
     assert not any(rest in prose for rest in (":math:", ".. ", "``"))
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(output.get("name") == "stderr" for output in outputs)
+    listing = (FOLDER / "README.md").read_text("utf-8")
+    assert f"({demo.stem}.ipynb)" in listing and f"(thumbnails/{demo.stem}.png)" in listing
+
+
+def test_the_notebooks_are_small():
+    assert sum(demo.with_suffix(".ipynb").stat().st_size for demo in DEMOS) < 5e6
 
 
 @pytest.mark.filterwarnings("default::pl_qite.AccuracyWarning")
@@ -35,31 +68,17 @@ def test_the_notebook_matches_its_script(demo):
         for d in DEMOS
     ],
 )
-def test_the_demo_runs_and_draws(demo, tmp_path):
-    variables, pictures = run_demo(demo, tmp_path, **REDUCED.get(demo.stem, {}))
+def test_the_demo_draws_and_meets_its_claim(demo, tmp_path):
+    variables, pictures = run_demo(demo, tmp_path, **REDUCED.get(demo.stem[:2], {}))
     assert pictures
     assert all(picture.stat().st_size > 5000 for picture in pictures)
-    for (_, domain), comparison in variables.get("comparisons", {}).items():
-        assert domain < 6 or comparison.fidelity.min() > 0.999
+    figure, bound = CLAIMS[demo.stem[:2]]
+    assert figure(variables) < bound
 
 
 @pytest.mark.extras
-def test_the_introduction_runs_in_a_real_kernel(tmp_path, monkeypatch):
-    import nbclient
-    import nbformat
-
-    # Whatever kernels the user has installed, this one is the Python under test.
-    folder = tmp_path / "kernels" / "under_test"
-    folder.mkdir(parents=True)
-    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    (folder / "kernel.json").write_text(json.dumps({"argv": command, "display_name": "test"}))
-    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-
-    document = nbformat.read(DEMOS[0].with_suffix(".ipynb"), as_version=4)
-    nbformat.validate(document)
-    document.cells.append(nbformat.v4.new_code_cell("solution.animate()"))
-    nbclient.execute(document, cwd=DEMOS[0].parents[1], kernel_name="under_test", timeout=300)
+def test_the_introduction_runs_in_a_real_kernel():
+    document = executed([*sources(DEMOS[0].read_text("utf-8")), ("code", "solution.animate()")])
     outputs = [output for cell in document.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
     assert "<script" in outputs[-1]["data"]["text/html"]
