@@ -17,6 +17,8 @@ import pl_qite as pq
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES["demos/README.md"] = ROOT / "demos" / "README.md"
+NEED_EXTRAS = ("sweeps.md", "large_grids.md", "hardware.md")
 MODULES = [module.name for module in pkgutil.walk_packages(pq.__path__, "pl_qite.")]
 
 
@@ -27,7 +29,7 @@ def blocks(page, language="python"):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.extras] * (page in ("sweeps.md", "large_grids.md")))
+        pytest.param(page, marks=[pytest.mark.extras] * (page in NEED_EXTRAS))
         for page in PAGES
         if blocks(page)
     ],
@@ -51,10 +53,12 @@ def test_the_docstrings_examples_print_what_they_show():
 @pytest.mark.parametrize("page", PAGES)
 def test_links_and_make_targets_exist(page):
     text = PAGES[page].read_text("utf-8")
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", text):
         linked = PAGES[page].parent / target
         assert linked.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text("utf-8").lower()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w ]", "", text).replace(" ", "-") for text in headings]
     for command in set(re.findall(r"(?:^|`)(make [\w-]+)", text, re.M)):
         subprocess.run(
             [*shlex.split(command), "--dry-run"], cwd=ROOT, check=True, capture_output=True
