@@ -118,7 +118,7 @@ def test_a_train_is_read_from_samples_as_a_vector_is(wave, monkeypatch, tmp_path
     start = spots(grid) + 0.1 * pq.outer(grid, lambda x: sine(x) * np.exp(wave * x), sine)
     run = {"t_end": 0.004, "dt": 0.002, "times": [0, 0.004], "shots": 1500, "seed": 1}
     vector = pq.solve(H, start, **run)
-    monkeypatch.setattr("pl_qite.engine.run._LEAST_SAMPLED_TRAIN", 0)
+    monkeypatch.setattr("pl_qite.engine.setup._LEAST_SAMPLED_TRAIN", 0)
     pq.solve(H, start, **run, checkpoint=tmp_path / "run.npz")
     train, exact = pq.load(tmp_path / "run.npz"), pq.reference(H, start, [0, 0.004])
     assert worst_error(train.values[:1], vector.values[:1]) < 1e-6
@@ -128,7 +128,7 @@ def test_a_train_is_read_from_samples_as_a_vector_is(wave, monkeypatch, tmp_path
 
 
 def test_a_rotation_shows_in_a_sampled_train(monkeypatch):
-    monkeypatch.setattr("pl_qite.engine.run._LEAST_SAMPLED_TRAIN", 0)
+    monkeypatch.setattr("pl_qite.engine.setup._LEAST_SAMPLED_TRAIN", 0)
     grid, device = cube(2, 4), lightning(8, tamper=lambda batch: [qml.RY(0.3, 0)])
     with listening() as messages:
         run = pq.solve(-pq.laplacian(grid), spots(grid), 1, times=[0], shots=5000, device=device)
