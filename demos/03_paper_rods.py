@@ -92,11 +92,12 @@ for name in rods:
 # What it cost, and what it means
 # -------------------------------
 #
-# With :math:`D = 6`, a thousand steps took 7,007 circuits, and :math:`1 - F` stayed under
-# :math:`10^{-6}`. A smaller domain has more Trotter terms, so it costs more circuits, and it still
-# fails: the Laplacian's Pauli words span the whole register, and the unitary cannot reach them. The
-# digits of those runs depend on rounding. The other two methods do not fail there, as
-# ``13_five_experiments`` shows.
+# With :math:`D = 6`, a thousand steps took 7,007 circuits, and :math:`1 - F` was under
+# :math:`10^{-6}` at every saved time. It peaks at :math:`3 \times 10^{-6}` before the first of
+# them, while the square wave's edges are still sharp. A smaller domain has more Trotter terms, so
+# it costs more circuits, and it still fails: the Laplacian's Pauli words span the whole register,
+# and the unitary cannot reach them. Such runs magnify rounding errors, so your figures may differ.
+# The other two methods do not fail there, as ``13_five_experiments`` shows.
 #
 # References
 # ----------

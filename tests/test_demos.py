@@ -8,7 +8,7 @@ from demos.tools.runner import run_demo
 
 REDUCED = {
     "02": {"T_END": 0.02},
-    "03": {"T_END": 0.02},
+    "03": {"DOMAINS": (6,)},
     "04": {"T_END": 0.02},
     "05": {"T_END": 0.05},
     "06": {"QUBITS": 3},
