@@ -75,8 +75,8 @@ def solve(
         SolveError: if the run fails part-way. Its ``solution`` holds what was finished.
 
     Warns:
-        AccuracyWarning: if the error estimate passes 1%, shot noise passes 10% of the field, or
-            the measurements do not fit the circuit.
+        AccuracyWarning: if the error estimate passes 1%, shot noise passes 10% of the field (less
+            on a few samples), or the measurements do not fit the circuit.
 
     >>> rod = pq.Grid(pq.Axis(5, length=1.0))
     >>> solution = pq.solve(-pq.laplacian(rod), lambda x: np.sin(np.pi * x), t_end=0.1)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
+from scipy.special import chdtri
 
 from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_error
 from pl_qite.engine.ripples import Weakness, is_backward_diffusion, ripple_height, weaknesses
@@ -17,6 +18,7 @@ from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, length, rescale
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
+_FAR_WRONG, _UNLUCKY = 0.15, 1e-4  # an error that noise may reach unwarned only with that chance
 _HIDING_NOISE = 0.25  # of the standard deviation of the values, or about a tenth of their range
 _LARGE_OFFSET = 5  # such deviations, from which a baseline would cut the noise that many times
 _WORRYING_RIPPLE = 0.03  # of the range, from crest to trough; a thick line hides less
@@ -110,8 +112,10 @@ class Diagnostics:
         if snapshot.std is None or snapshot.state is None:
             return
         noise = length(snapshot.std)
-        size = length(self._run.problem.register.field(snapshot.state))
-        if noise > _WORRYING_NOISE * size:
+        register = self._run.problem.register
+        size = length(register.field(snapshot.state))
+        unlucky = noise if register.train or not noise else _unlucky_error(snapshot.std)
+        if noise > _WORRYING_NOISE * size or unlucky > _FAR_WRONG * size:
             self._warn(
                 "noise",
                 f"Shot noise is {noise / max(size, 1e-3):.0%} of the field at t = "
@@ -180,3 +184,13 @@ class Diagnostics:
         if cause not in self._run.record.warnings:
             self._run.record.warnings[cause] = message
             warn(message)
+
+
+def _unlucky_error(std: Array) -> float:
+    """The length that noise passes with the chance ``_UNLUCKY``. Few samples do not average out.
+
+    Its square is about Σσ² χ²(ν) / ν, with ν = (Σσ²)² / Σσ⁴ degrees of freedom (Satterthwaite).
+    """
+    noise = length(std)
+    freedom = 1 / ((std / noise) ** 4).sum()
+    return noise * math.sqrt(chdtri(freedom, _UNLUCKY) / freedom)

@@ -248,3 +248,16 @@ def test_no_run_is_far_wrong_unwarned_and_a_perfect_device_is_not_blamed(qubits,
         )
     assert messages or worst_error(run.values, pq.reference(**problem, times=run.times)) < 0.15
     assert not any("do not fit" in message for message in messages)
+
+
+def test_noise_under_a_tenth_warns_on_few_samples_and_not_on_many():
+    def run(qubits, shots):
+        with listening() as messages:
+            found = pq.solve(-pq.laplacian(rod(qubits, "periodic")), 1, 1e-3, shots=shots, seed=1)
+        return np.linalg.norm(found.std, axis=1).max() / 2 ** (qubits / 2), messages
+
+    # On four samples, noise of 7% is 15% or more in one draw of a thousand.
+    noise, messages = run(2, 40)
+    assert 0.07 < noise < 0.1 and "Shot noise is" in messages[0]
+    noise, messages = run(6, 60)
+    assert 0.07 < noise < 0.1 and not any("Shot noise is" in message for message in messages)
