@@ -11,11 +11,20 @@ import pl_qite as pq
 from tests.released.interface import EXTENSIONS, describe
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface_0.1.0.json").read_text("utf-8"))
-PROGRAMS = sorted(HERE.glob("programs/*.py"))
+RELEASED = {
+    (version, name): description
+    for version in ("0.1.0", "0.2.0")
+    for name, description in json.loads(
+        (HERE / f"interface_{version}.json").read_text("utf-8")
+    ).items()
+}
+PROGRAMS = sorted(HERE.glob("programs/**/*.py"))
+NEED_EXTRAS = ("hardware", "large_grids", "sweeps")
 
 
 def assert_accepts_the_same_calls(old, new):
+    # A required parameter may gain a default, which no released call can notice.
+    new = [next((o for o in old if o.split() == p.split()[:2]), p) for p in new]
     positional = [parameter for parameter in old if "POSITIONAL" in parameter]
     assert new[: len(positional)] == positional
     assert set(old) <= set(new)
@@ -23,9 +32,9 @@ def assert_accepts_the_same_calls(old, new):
     assert not required
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_name_keeps_its_module_arguments_and_members(name):
-    old = RELEASED[name]
+@pytest.mark.parametrize(("version", "name"), RELEASED)
+def test_a_released_name_keeps_its_module_arguments_and_members(version, name):
+    old = RELEASED[version, name]
     item = getattr(importlib.import_module(old["module"]), name)
     assert name in EXTENSIONS.get(old["module"], []) or getattr(pq, name) is item
     new = describe(item)
@@ -41,7 +50,9 @@ def test_a_released_name_keeps_its_module_arguments_and_members(name):
 @pytest.mark.parametrize(
     "program",
     [
-        pytest.param(p, id=p.stem, marks=[pytest.mark.extras] * (p.stem in ("hardware", "sweeps")))
+        pytest.param(
+            p, id=f"{p.parent.name}/{p.stem}", marks=[pytest.mark.extras] * (p.stem in NEED_EXTRAS)
+        )
         for p in PROGRAMS
     ],
 )
