@@ -2,10 +2,10 @@
 
 from pl_qite.batch import solve_many
 from pl_qite.comparison import Comparison, compare, reference
+from pl_qite.devices.cost import Cost
+from pl_qite.devices.hardware import Hardware
 from pl_qite.errors import AccuracyWarning, BatchError, SolveError
 from pl_qite.ground import GroundState, ground_state
-from pl_qite.measurement.cost import Cost
-from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.methods.trotter import TrotterQITE

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from pl_qite.classical.reference import integrate, integrate_products, integrate_varying
 from pl_qite.engine.schedule import saved_times
-from pl_qite.evolution.equation import Equation, field_wires
-from pl_qite.evolution.problem import build_problem
-from pl_qite.evolution.reference import integrate, integrate_products, integrate_varying
-from pl_qite.evolution.train_data import separable_data, train_of
 from pl_qite.pde.field import Field
 from pl_qite.pde.operators import GridOperator
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.measures import plot_comparison
+from pl_qite.problem.equation import Equation, field_wires
+from pl_qite.problem.problem import build_problem
+from pl_qite.problem.train_data import separable_data, train_of
 from pl_qite.solution import Solution
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, inner, length, unit

@@ -9,22 +9,22 @@ from typing import cast
 import numpy as np
 import pennylane as qml
 
+from pl_qite.devices.cost import Cost
+from pl_qite.devices.hardware import Hardware
 from pl_qite.engine import schedule
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.ground_search import GroundSearch
 from pl_qite.engine.setup import as_method, set_up
 from pl_qite.errors import SolveError, warn
-from pl_qite.evolution.equation import field_wires
-from pl_qite.evolution.problem import Problem, build_problem
 from pl_qite.history.record import NormSettings
 from pl_qite.measurement.agreement import deviation_message
-from pl_qite.measurement.cost import Cost
-from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.systems import Operator, SystemOperator
+from pl_qite.problem.equation import field_wires
+from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.step import Step
 from pl_qite.support.arrays import Array, unit
 from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive, as_real

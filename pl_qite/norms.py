@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from pl_qite.errors import NormError
-from pl_qite.evolution.problem import propagator_for
 from pl_qite.history.record import NormSettings, Record
 from pl_qite.pde.sampling import shaped
+from pl_qite.problem.problem import propagator_for
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_array, as_count, as_instance
 from pl_qite.support.types import Numbers

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from pl_qite.evolution.equation import Equation
-from pl_qite.measurement.hardware import Hardware
+from pl_qite.devices.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm
+from pl_qite.problem.equation import Equation
 from pl_qite.solution import Solution
 from pl_qite.step import Step
 from pl_qite.stepper import Stepper

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from pl_qite.devices.hardware import Hardware
 from pl_qite.engine.setup import as_method, prefers_train
 from pl_qite.errors import holding_warnings
-from pl_qite.evolution.equation import field_wires, grid_of
-from pl_qite.evolution.problem import build_problem
 from pl_qite.evolution.settling import GROWTH, settling_time
-from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import is_large
 from pl_qite.pde.sampling import sample
 from pl_qite.pde.systems import Operator, SystemOperator
+from pl_qite.problem.equation import field_wires, grid_of
+from pl_qite.problem.problem import build_problem
 from pl_qite.solution import Solution
 from pl_qite.solve import solve
 from pl_qite.step import Step

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pennylane as qml
 
+from pl_qite.devices.hardware import Hardware
 from pl_qite.engine import schedule
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
@@ -15,11 +16,10 @@ from pl_qite.engine.run import Run
 from pl_qite.engine.setup import as_method, prefers_train, set_up
 from pl_qite.engine.tables import Tables
 from pl_qite.errors import CheckpointChanged, NormError, SolveError, holding_warnings, warn
-from pl_qite.evolution.equation import Equation, field_wires
-from pl_qite.evolution.problem import build_problem
-from pl_qite.measurement.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
+from pl_qite.problem.equation import Equation, field_wires
+from pl_qite.problem.problem import build_problem
 from pl_qite.solution import Solution
 from pl_qite.step import Step
 from pl_qite.support import limits

@@ -33,7 +33,7 @@ def test_imports_go_down_the_table_on_the_architecture_page():
         layer = order.index(path.relative_to(PACKAGE).with_suffix("").parts[0])
         for module in imports(path):
             assert order.index(module.partition(".")[0]) >= layer, f"{path.name} imports {module}"
-            assert module != "evolution.reference" or path.name == "comparison.py"
+            assert module != "classical.reference" or path.name == "comparison.py"
 
 
 def test_a_folder_uses_only_what_its_docstring_allows():

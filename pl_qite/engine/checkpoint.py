@@ -10,11 +10,11 @@ import numpy as np
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.errors import CheckpointChanged
 from pl_qite.evolution.flow import Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.history import file_format, npz
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import NORM_WARNING, NormSettings, Record
 from pl_qite.measurement.tomography import DeviceTomography
+from pl_qite.problem.problem import Problem
 
 _LEAST_SPARE_BYTES = 2**20
 

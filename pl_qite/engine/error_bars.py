@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pl_qite.evolution.flow import Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts
 from pl_qite.measurement.energy import noise_in, unbiased_energy
 from pl_qite.measurement.reading import Reading
+from pl_qite.problem.problem import Problem
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import EPSILON, Array, inner, length, rescale, unit
 

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.source import Source, survey_times
 from pl_qite.evolution.source_integral import Gain, SourceIntegral
 from pl_qite.history.npz import FORMAT_VERSION, Segment
 from pl_qite.history.record import Record
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.problem.problem import Problem
+from pl_qite.problem.source import Source, survey_times
 from pl_qite.states.mps import is_train, probe_like
 from pl_qite.support.arrays import EPSILON, Array, inner, length
 

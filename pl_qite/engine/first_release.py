@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pl_qite.evolution.equation import Equation
-from pl_qite.evolution.problem import Problem, build_problem
 from pl_qite.pde.callables import reduces_the_mesh
 from pl_qite.pde.operators import GridOperator, matrix_product
 from pl_qite.pde.products import Coefficient, Derivative
 from pl_qite.pde.sampling import InTime
 from pl_qite.pde.systems import SystemOperator
+from pl_qite.problem.equation import Equation
+from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.support.types import FieldLike, Initial, Numbers
 

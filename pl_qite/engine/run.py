@@ -11,7 +11,6 @@ from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.engine.train_bars import TrainErrorBars
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import SourceIntegral
 from pl_qite.evolution.train_flow import TrainFlow
 from pl_qite.evolution.varying import VaryingSteps
@@ -21,6 +20,7 @@ from pl_qite.measurement.tomography import DeviceTomography
 from pl_qite.methods.base import Move, Scheme
 from pl_qite.methods.pool_system import PoolFit
 from pl_qite.pde.layout import energy_of
+from pl_qite.problem.problem import Problem
 from pl_qite.support.arrays import Array, inner, length, unit
 
 _KEPT_VALUES = 2**25  # of the states measured between saved times, which ``CorrectedNorm`` uses

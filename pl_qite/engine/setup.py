@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from pl_qite.evolution.problem import Problem
-from pl_qite.measurement import devices
-from pl_qite.measurement.backend import Backend
-from pl_qite.measurement.hardware import Hardware
+from pl_qite.devices import opening
+from pl_qite.devices.backend import Backend
+from pl_qite.devices.hardware import Hardware
 from pl_qite.measurement.tomography import ROUTES, DeviceTomography
 from pl_qite.methods.base import Method, Scheme
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.pde.field import Field
+from pl_qite.problem.problem import Problem
 from pl_qite.support import limits
 from pl_qite.support.inputs import as_choice, as_instance
 from pl_qite.support.types import Device, Measure
@@ -37,7 +37,7 @@ def prefers_train(
             f"and this grid has {qubits}. Use the default method and measure, or a coarser grid."
         )
     sampled = shots is not None and isinstance(initial, Field) and qubits > _LEAST_SAMPLED_TRAIN
-    return suits and (sampled or devices.is_tensor(device))
+    return suits and (sampled or opening.is_tensor(device))
 
 
 def set_up(

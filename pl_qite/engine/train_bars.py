@@ -7,12 +7,12 @@ import numpy as np
 
 from pl_qite.engine.error_bars import parts_of, rounding_of
 from pl_qite.evolution.flow import Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.history.npz import Segment
 from pl_qite.history.packing import pack, unpack
 from pl_qite.history.record import ErrorParts
 from pl_qite.measurement.energy import unbiased_train_energy
 from pl_qite.measurement.reading import Reading
+from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State, probe_like, stacked
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import EPSILON, length, rescale

@@ -1,4 +1,4 @@
-"""The checked problem and its e^(−HΔt): propagators, Krylov methods and source integrals.
+"""The map that each step has to imitate, with its source and any change of H in time.
 
-It may use ``support``, ``pde`` and ``states``.
+It may use ``support``, ``pde``, ``states``, ``propagators`` and ``problem``.
 """

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pl_qite.evolution.krylov import FULL, LOG_NOTHING
-from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import Gain
+from pl_qite.problem.problem import Problem
+from pl_qite.propagators.krylov import FULL, LOG_NOTHING
 from pl_qite.support.arrays import EPSILON, Array, length, log, rescale, unit
 
 _SAME_STATE = 16 * EPSILON

@@ -14,10 +14,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pl_qite.evolution.flow import Flow
-from pl_qite.evolution.krylov import FULL
-from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.propagators import Propagator, lowest_modes, propagator
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.problem.problem import Problem
+from pl_qite.propagators.krylov import FULL
+from pl_qite.propagators.vectors import Propagator, lowest_modes, propagator
 from pl_qite.support.arrays import Array, length, unit
 
 NO_OVERLAP = 1e-8  # what rounding, or a molecule's integrals, leave of an overlap that is zero

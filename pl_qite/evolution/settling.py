@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.source import survey_times
 from pl_qite.pde.axis_sum import norm_bound
+from pl_qite.problem.problem import Problem
+from pl_qite.problem.source import survey_times
 from pl_qite.states.mps import State, is_train, probe_like
 from pl_qite.support.arrays import EPSILON, Array, length, rescale, unit
 

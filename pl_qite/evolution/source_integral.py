@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_qite.evolution.propagators import Propagator
-from pl_qite.evolution.source import Source
 from pl_qite.evolution.source_pieces import NUDGE, SEARCH, pieces, sampled
+from pl_qite.problem.source import Source
+from pl_qite.propagators.vectors import Propagator
 from pl_qite.support.arrays import Array, length, step_key
 
 _CUBIC = np.array([NUDGE, 0.29, 0.67, 1 - NUDGE])  # fractions of a step, unevenly spaced

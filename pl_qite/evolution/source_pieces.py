@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_qite.evolution.source import Source
+from pl_qite.problem.source import Source
 from pl_qite.support.arrays import Array, length
 
 NUDGE = 1e-10  # a step's ends are sampled this far inside it, so a switch between steps is exact

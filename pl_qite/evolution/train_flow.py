@@ -4,7 +4,7 @@ import math
 from typing import cast
 
 from pl_qite.evolution.flow import CARRIER_SHARE, Flow
-from pl_qite.evolution.problem import Problem
+from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import length, log, phase, rescale, unit
 

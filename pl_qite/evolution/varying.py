@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pl_qite.evolution.equation import Terms
 from pl_qite.evolution.flow import CARRIER_SHARE, DrivenFlow, Flow
-from pl_qite.evolution.krylov import FULL
-from pl_qite.evolution.problem import Problem
 from pl_qite.evolution.source_integral import SourceIntegral
+from pl_qite.problem.equation import Terms
+from pl_qite.problem.problem import Problem
+from pl_qite.propagators.krylov import FULL
 from pl_qite.support.arrays import Array, length, rescale
 
 _NUDGE = 1e-10  # of a step, so that a switch exactly between two steps is exact

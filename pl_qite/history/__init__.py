@@ -1,4 +1,4 @@
 """The record of a run, and its file format.
 
-It may use ``support``, ``pde``, ``states``, ``templates`` and ``measurement``.
+It may use ``support``, ``pde``, ``states``, ``templates`` and ``devices``.
 """

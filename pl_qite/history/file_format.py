@@ -10,10 +10,10 @@ import numpy as np
 import pennylane as qml
 from scipy import sparse
 
+from pl_qite.devices.cost import Cost
 from pl_qite.history.npz import Segment
 from pl_qite.history.packing import pack, unpack
 from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
-from pl_qite.measurement.cost import Cost
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.states.register import Register

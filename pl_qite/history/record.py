@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pl_qite.measurement.cost import Cost
+from pl_qite.devices.cost import Cost
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.layout import Layout
 from pl_qite.states.register import Register

@@ -1,4 +1,4 @@
-"""Circuits to a device, and its results to numbers. No other code calls a device.
+"""A device's outcomes to estimates of states and expectations, with error mitigation.
 
-It may use ``support``, ``synthesis``, ``states`` and ``templates``.
+It may use ``support``, ``synthesis``, ``states``, ``templates`` and ``devices``.
 """

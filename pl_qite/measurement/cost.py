@@ -1,18 +1,5 @@
-"""What a run asked of its device."""
+"""Where version 0.2.0 had ``Cost``, so that its programs can go on importing it from here."""
 
-from dataclasses import dataclass
+from pl_qite.devices.cost import Cost
 
-
-@dataclass(frozen=True)
-class Cost:
-    """The price of a run, the same on a simulator as on hardware.
-
-    Attributes:
-        circuits: the number of circuits executed.
-        shots: the number of shots over all circuits; zero without shots.
-        cnots: the CNOTs in the deepest circuit, as plain gates and before any routing.
-    """
-
-    circuits: int = 0
-    shots: int = 0
-    cnots: int = 0
+__all__ = ["Cost"]

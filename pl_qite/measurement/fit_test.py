@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from pl_qite.devices.samples import Samples
 from pl_qite.measurement import bases
-from pl_qite.measurement.samples import Samples
 from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array, reduced_density
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
+from pl_qite.devices.samples import Samples
 from pl_qite.measurement.chart import Chart
 from pl_qite.measurement.reading import chart_for, one_wire_turns
-from pl_qite.measurement.samples import Samples
 from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array, inner, length, phase, unit
 

@@ -6,10 +6,10 @@ The normal equations are therefore solved in full, and again about the result if
 
 import numpy as np
 
+from pl_qite.devices.samples import Samples
 from pl_qite.measurement.likelihood import nearest_start
 from pl_qite.measurement.mitigation import Mitigated
 from pl_qite.measurement.reading import FAINT, Reading, chart_for
-from pl_qite.measurement.samples import Samples
 from pl_qite.support.arrays import Array, inner, length, phase, unit
 
 _LINEAR = 0.04  # a deviation whose square no longer matters

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_qite.devices.backend import Backend
+from pl_qite.devices.lowering import plain_gates
 from pl_qite.measurement import noise_model
-from pl_qite.measurement.backend import Backend
-from pl_qite.measurement.lowering import plain_gates
 from pl_qite.states.short_circuit import ever_closer
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array, split

@@ -21,8 +21,8 @@ from typing import Any
 
 import numpy as np
 
+from pl_qite.devices.samples import Samples
 from pl_qite.measurement.chart import Chart
-from pl_qite.measurement.samples import Samples
 from pl_qite.measurement.train_chart import TrainChart
 from pl_qite.states.mps import is_train
 from pl_qite.support.arrays import Array

@@ -8,8 +8,8 @@ One that fails has every Pauli word on its window measured, and is replaced.
 import numpy as np
 import pennylane as qml
 
+from pl_qite.devices.backend import Backend
 from pl_qite.measurement import windows
-from pl_qite.measurement.backend import Backend
 from pl_qite.states.mps import State, is_train
 from pl_qite.states.short_circuit import as_stairs
 from pl_qite.states.staircase import Block, Staircase

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
+from pl_qite.devices.backend import Backend
 from pl_qite.measurement import bases, mitigation, windows
 from pl_qite.measurement.agreement import Agreement, CountsFor
-from pl_qite.measurement.backend import Backend
 from pl_qite.measurement.fit_test import Counts, check_exact, tables_of_bases, two_sided
 from pl_qite.measurement.likelihood import most_likely
 from pl_qite.measurement.masks import MaskPlan

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pl_qite.measurement.samples import Samples
+from pl_qite.devices.samples import Samples
 from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.states.tangent import TangentSpace
 from pl_qite.support.arrays import Array

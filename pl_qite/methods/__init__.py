@@ -1,4 +1,4 @@
 """Measured numbers to the next step's templates.
 
-It may use ``support``, ``pde``, ``states``, ``templates``, ``evolution`` and ``measurement``.
+It may use every folder except ``plotting``, ``classical``, ``history`` and ``engine``.
 """

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 from pl_qite.evolution.flow import Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.measurement.energy import noise_in, unbiased_energy
 from pl_qite.measurement.tomography import DeviceTomography, Tomography
 from pl_qite.methods.pool_system import PoolFit
+from pl_qite.problem.problem import Problem
 from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit

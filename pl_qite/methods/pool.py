@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.measurement.masks import MaskPlan
 from pl_qite.measurement.tomography import DeviceTomography, Tomography
 from pl_qite.methods.base import Method, Move, Scheme
@@ -18,6 +17,7 @@ from pl_qite.methods.pool_system import PoolFit, PoolSystem
 from pl_qite.methods.pool_words import as_pool, given_words, local_words
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.operators import encoded_parts
+from pl_qite.problem.problem import Problem
 from pl_qite.support.arrays import Array, log
 from pl_qite.support.inputs import as_count, as_real
 from pl_qite.support.pauli import PauliSum

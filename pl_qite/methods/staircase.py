@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 from pl_qite.evolution.flow import Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import windows
 from pl_qite.measurement.tomography import Tomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.pde.axis_sum import conserves
+from pl_qite.problem.problem import Problem
 from pl_qite.states.short_circuit import adjusted, as_stairs, within_cnots
 from pl_qite.states.staircase import EXACT, Staircase
 from pl_qite.support.arrays import Array, inner, length, qubit_count

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from pl_qite.evolution.problem import Problem
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.operators import encoded_parts
+from pl_qite.problem.problem import Problem
 from pl_qite.support.arrays import EPSILON, Array, length, step_key
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import Matrix

@@ -6,12 +6,12 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from pl_qite.evolution.flow import NEARLY_KNOWN, DrivenFlow, Flow
-from pl_qite.evolution.problem import Problem
 from pl_qite.measurement import bases, windows
 from pl_qite.measurement.tomography import DeviceTomography, Tomography
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.first_order import FirstOrderScheme, rates
 from pl_qite.methods.terms import SourceCoupling, Term, pieces, split_terms
+from pl_qite.problem.problem import Problem
 from pl_qite.support.arrays import Array, inner, length, log, split
 from pl_qite.support.inputs import as_count, as_flag
 from pl_qite.templates.circuit import Circuit

@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qml
 
 import pl_qite as pq
-from pl_qite.measurement.placement import best_line
+from pl_qite.devices.placement import best_line
 from tests.benchmarks.run import row, table
 from tests.experiments import (
     EXPERIMENTS,

@@ -13,7 +13,7 @@ import scipy.fft
 from scipy.sparse.linalg import expm_multiply, spsolve
 
 import pl_qite as pq
-from pl_qite.measurement.dispatch import Dispatcher
+from pl_qite.devices.dispatch import Dispatcher
 from tests.experiments import (
     CLIFFS,
     aer,

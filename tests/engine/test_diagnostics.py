@@ -192,7 +192,7 @@ def test_the_warning_says_what_to_change_and_the_estimate_is_tight(H, initial, o
 
 
 def test_the_solver_never_calls_the_reference(monkeypatch):
-    for module in ("pl_qite.evolution.reference", "pl_qite.comparison"):
+    for module in ("pl_qite.classical.reference", "pl_qite.comparison"):
         monkeypatch.delattr(f"{module}.integrate")
     assert 0 < pq.solve(*experiment("rod-square"), 1, source=1).error_estimate.max() < 1e-6
 

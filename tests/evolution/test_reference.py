@@ -4,8 +4,8 @@ import scipy.fft
 from scipy.integrate import solve_ivp
 
 import pl_qite as pq
-from pl_qite.evolution.pade import PadeSteps
-from pl_qite.evolution.propagators import Propagator
+from pl_qite.classical.pade import PadeSteps
+from pl_qite.propagators.vectors import Propagator
 from tests.experiments import dense_solution, heat, rod, worst_error
 
 
@@ -33,12 +33,12 @@ def solution(request, monkeypatch):
     """Small grids can be held against dense expm, so they are sent down the large grids' routes."""
     if request.param not in ("dense", "solver"):
         for limit in (
-            "propagators._DENSE_WHOLE",
-            "propagators._DENSE_AXIS",
-            "reference._DENSE",
-            "reference._TRIDIAGONAL",
+            "propagators.vectors._DENSE_WHOLE",
+            "propagators.vectors._DENSE_AXIS",
+            "classical.reference._DENSE",
+            "classical.reference._TRIDIAGONAL",
         ):
-            monkeypatch.setattr(f"pl_qite.evolution.{limit}", 0)
+            monkeypatch.setattr(f"pl_qite.{limit}", 0)
         monkeypatch.setattr(PadeSteps, "pays", lambda *_: request.param == "implicit")
     return by_the_solver if "solver" in request.param else pq.reference
 

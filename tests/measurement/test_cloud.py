@@ -24,9 +24,7 @@ def _offline(monkeypatch):
 
     monkeypatch.setattr(socket.socket, "connect", refuse)
     monkeypatch.setattr(socket, "getaddrinfo", refuse)
-    monkeypatch.setattr(
-        "pl_qite.measurement.dispatch.time", SimpleNamespace(sleep=lambda wait: None)
-    )
+    monkeypatch.setattr("pl_qite.devices.dispatch.time", SimpleNamespace(sleep=lambda wait: None))
 
 
 def assert_right(solution):

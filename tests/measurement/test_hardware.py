@@ -18,7 +18,7 @@ EXACT = dense_solution(H, BUMP, [0, 0.02])
 @pytest.fixture(autouse=True)
 def waits(monkeypatch):
     waits = []
-    monkeypatch.setattr("pl_qite.measurement.dispatch.time", SimpleNamespace(sleep=waits.append))
+    monkeypatch.setattr("pl_qite.devices.dispatch.time", SimpleNamespace(sleep=waits.append))
     return waits
 
 

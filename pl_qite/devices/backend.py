@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite.measurement import devices, plugins
-from pl_qite.measurement.cost import Cost
-from pl_qite.measurement.dispatch import Dispatcher
-from pl_qite.measurement.hardware import Hardware
-from pl_qite.measurement.lowering import most_cnots, native_operations, plain_gates
-from pl_qite.measurement.samples import Samples
-from pl_qite.measurement.seeds import derived_seed
+from pl_qite.devices import opening, plugins
+from pl_qite.devices.cost import Cost
+from pl_qite.devices.dispatch import Dispatcher
+from pl_qite.devices.hardware import Hardware
+from pl_qite.devices.lowering import most_cnots, native_operations, plain_gates
+from pl_qite.devices.samples import Samples
+from pl_qite.devices.seeds import derived_seed
 from pl_qite.states.mps import is_train
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Block
@@ -47,24 +47,24 @@ class Backend:
         self.hardware = device if isinstance(device, Hardware) else None
         self._given = device.device if isinstance(device, Hardware) else device
         if self._given is None and register.size > 1 << limits.QUBITS:
-            self._given = devices.TENSOR
+            self._given = opening.TENSOR
         self._seed = None if seed is None else as_count(seed, "seed", least=0)
-        opened = devices.open_device(
+        opened = opening.open_device(
             self._given, register.qubits, self._seed, sampling=shots is not None
         )
-        self._wires = devices.choose_wires(opened, register)
+        self._wires = opening.choose_wires(opened, register)
         self._device_wires = self._wires if opened.wires is None else list(opened.wires)
-        self.shots = devices.choose_shots(opened, shots)
+        self.shots = opening.choose_shots(opened, shots)
         plugins.check_settings(opened, register.qubits, self.shots, split=bool(self.hardware))
-        self.is_tensor = plugins.short_name(opened) == devices.TENSOR
-        self._native = self.is_tensor or (devices.is_native(opened) and not self.hardware)
+        self.is_tensor = plugins.short_name(opened) == opening.TENSOR
+        self._native = self.is_tensor or (opening.is_native(opened) and not self.hardware)
         self._endings: dict[tuple[Sequence[str], Sequence[int]], Any] = {}
         self._probs: dict[Sequence[int], Any] = {}
         self._gives_probabilities = True
         # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
         stock = type(opened).__module__.startswith(("pennylane.", "pennylane_lightning."))
         in_order = self._device_wires == self._wires == list(range(register.qubits))
-        direct = devices.is_native(opened) and stock and in_order
+        direct = opening.is_native(opened) and stock and in_order
         self.dispatcher = Dispatcher(opened, self.hardware, self._seed, direct=direct)
 
     @property
@@ -80,7 +80,7 @@ class Backend:
         self.dispatcher.cost, self.dispatcher.accounts = cost, [account]
         if self._seed is not None and cost.circuits and self.shots:
             seed = derived_seed(self._seed, cost.circuits)
-            self.dispatcher.device = devices.open_device(
+            self.dispatcher.device = opening.open_device(
                 self._given, len(self._wires), seed, sampling=True
             )
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite.measurement.plugins import plugin_of, short_name
+from pl_qite.devices.plugins import plugin_of, short_name
 
 _SEED_OPTIONS = {
     **dict.fromkeys(["lightning.qubit", "lightning.gpu", "lightning.kokkos"], "seed"),

@@ -5,9 +5,9 @@ from collections.abc import Hashable
 
 import pennylane as qml
 
+from pl_qite.devices.plugins import only_samples, plugin_of, short_name, unwrapped
+from pl_qite.devices.seeds import seeding
 from pl_qite.errors import missing_extra
-from pl_qite.measurement.plugins import only_samples, plugin_of, short_name, unwrapped
-from pl_qite.measurement.seeds import seeding
 from pl_qite.states.register import Register
 from pl_qite.support import limits
 from pl_qite.support.inputs import as_count

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pl_qite.evolution.arnoldi import MOST_VECTORS, Arnoldi
 from pl_qite.pde.axis_sum import AxisSum, factorisation_cost, norm_bound
+from pl_qite.propagators.arnoldi import MOST_VECTORS, Arnoldi
 from pl_qite.support.arrays import EPSILON, Array, length, step_key
 
 FULL = 1e-13  # the precision for a field

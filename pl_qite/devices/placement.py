@@ -6,7 +6,7 @@ from typing import Any
 
 import pennylane as qml
 
-from pl_qite.measurement.plugins import plugin_of, short_name
+from pl_qite.devices.plugins import plugin_of, short_name
 
 _GATES_PER_PAIR = 4  # about how often a short circuit uses each pair of wires
 _READOUT_WEIGHT = 0.3  # beside a gate's error, since calibration removes most of a readout's

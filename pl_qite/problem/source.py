@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pl_qite.evolution.equation import Terms
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.products import Side
 from pl_qite.pde.sampling import InTime
+from pl_qite.problem.equation import Terms
 from pl_qite.support.arrays import EPSILON, Array, length
 from pl_qite.support.types import Numbers
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from pl_qite.evolution.equation import grid_of
-from pl_qite.evolution.source import Sampler, Source
 from pl_qite.pde.grid import basis_states
 from pl_qite.pde.sampling import InTime, sample
 from pl_qite.pde.systems import Operator, SystemOperator
+from pl_qite.problem.equation import grid_of
+from pl_qite.problem.source import Sampler, Source
 from pl_qite.states.staircase import EXACT
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import is_number, refuse_traced

@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pennylane as qml
 
-from pl_qite.measurement import plugins
-from pl_qite.measurement.cost import Cost
-from pl_qite.measurement.faults import wait_before_retry
-from pl_qite.measurement.hardware import Hardware
-from pl_qite.measurement.placement import best_line, pinned
-from pl_qite.measurement.seeds import fresh_seed
+from pl_qite.devices import plugins
+from pl_qite.devices.cost import Cost
+from pl_qite.devices.faults import wait_before_retry
+from pl_qite.devices.hardware import Hardware
+from pl_qite.devices.placement import best_line, pinned
+from pl_qite.devices.seeds import fresh_seed
 
 Tape: TypeAlias = qml.tape.QuantumScript
 

@@ -14,13 +14,13 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import expm_multiply
 
+from pl_qite.classical.pade import PadeSteps
 from pl_qite.errors import warn
-from pl_qite.evolution.pade import PadeSteps
-from pl_qite.evolution.problem import Problem
-from pl_qite.evolution.source import Source
 from pl_qite.evolution.source_pieces import SEARCH, Piece, pieces
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.field import Field
+from pl_qite.problem.problem import Problem
+from pl_qite.problem.source import Source
 from pl_qite.support.arrays import EPSILON, Array, length, step_key
 
 _CLOSER_SEARCH = 3 * SEARCH + 1  # so that a pulse which the solver misses can still show here

@@ -9,8 +9,8 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from pl_qite.evolution.arnoldi import scaled_expm
 from pl_qite.pde.axis_sum import conserves, is_hermitian
+from pl_qite.propagators.arnoldi import scaled_expm
 from pl_qite.support.arrays import EPSILON, Array
 
 _SMALL = 2**7  # a matrix whose dense exponential costs nothing to speak of

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from pl_qite.evolution.axis_exponentials import Exponential, diagonalise, direct_exponential
-from pl_qite.evolution.krylov import FULL, LOG_NOTHING, Krylov
 from pl_qite.pde.axis_sum import AxisSum, factorisation_cost, radii
+from pl_qite.propagators.axis_exponentials import Exponential, diagonalise, direct_exponential
+from pl_qite.propagators.krylov import FULL, LOG_NOTHING, Krylov
 from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, step_key
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense

@@ -9,12 +9,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from pl_qite.evolution.data import given_source, initial_field
-from pl_qite.evolution.equation import Equation, Terms, at_time, field_wires, grid_of, terms_in_time
-from pl_qite.evolution.propagators import Propagator, propagator
-from pl_qite.evolution.source import Sampler, Source, wall_values, with_walls
-from pl_qite.evolution.train_data import separable_data, suits_a_train, train_of
-from pl_qite.evolution.trains import TrainPropagator
 from pl_qite.pde.axis_sum import AxisSum, is_large
 from pl_qite.pde.field import Field
 from pl_qite.pde.grid import Grid
@@ -22,6 +16,12 @@ from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.pde.products import Side
 from pl_qite.pde.sampling import InTime
 from pl_qite.pde.systems import SystemOperator
+from pl_qite.problem.data import given_source, initial_field
+from pl_qite.problem.equation import Equation, Terms, at_time, field_wires, grid_of, terms_in_time
+from pl_qite.problem.source import Sampler, Source, wall_values, with_walls
+from pl_qite.problem.train_data import separable_data, suits_a_train, train_of
+from pl_qite.propagators.trains import TrainPropagator
+from pl_qite.propagators.vectors import Propagator, propagator
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import Array, outer_product, unit
 from pl_qite.support.inputs import as_real

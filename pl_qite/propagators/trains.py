@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from pl_qite.evolution.propagators import Propagator, propagator
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.propagators.vectors import Propagator, propagator
 from pl_qite.states.mps import MatrixProductState, State, stacked
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, length, rescale, step_key

@@ -1,0 +1,4 @@
+"""The reference solution from SciPy, which shares no propagator with the solver.
+
+It may use ``support``, ``pde``, ``problem`` and ``evolution``.
+"""
