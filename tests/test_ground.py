@@ -158,7 +158,7 @@ def test_shot_noise_does_not_leave_the_sector():
 
 
 def test_a_search_in_which_rounding_wins_says_so(monkeypatch):
-    monkeypatch.setattr("pl_qite.evolution.sector.SectorFlow.apply", Flow.apply)
+    monkeypatch.setattr("pl_qite.evolution.sector.SectorFlow.fields", Flow.fields)
     with pytest.warns(pq.AccuracyWarning, match="symmetry sector"):
         found = pq.ground_state(hubbard(), basis("10010110"))
     assert not found.converged

@@ -11,8 +11,7 @@ from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.engine.train_bars import TrainErrorBars
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.evolution.source_integral import SourceIntegral
-from pl_qite.evolution.train_flow import TrainFlow
+from pl_qite.evolution.source_integral import Gain, SourceIntegral
 from pl_qite.evolution.varying import VaryingSteps
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import ErrorParts, Record, Snapshot, StepRecord
@@ -103,8 +102,10 @@ class Run:
         flow = Flow(self.problem, dt)
         if self.record.preparation is None:
             return flow
-        if self.problem.register.train:
-            flow = TrainFlow(self.problem, dt, self.log_constant)
+        if self.problem.register.train and self.problem.source:
+            steady = self.problem.source.steady
+            gained = self.problem.propagator.respond(steady * 0.0, np.array([steady]), dt)
+            flow = DrivenFlow(self.problem, dt, Gain(gained, gained, steady, 0), self.log_constant)
         elif self.varying:
             state, chained = self._circuit.state, resolve and exact_in_time
             flow = self.varying.flow(state, time, dt, self.log_constant, resolve=chained)

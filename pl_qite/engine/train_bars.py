@@ -37,7 +37,7 @@ class TrainErrorBars:
         self, flow: Flow, log_factor: float, residual: State, deviation: float
     ) -> "TrainErrorBars":
         def evolved(row: State) -> State:
-            image, log_scale = flow.apply_to(row)
+            (image,), (log_scale,) = flow.apply(np.array([row]))
             return rescale(
                 image, min(log_scale - log_factor, _LOG_SATURATED - math.log(length(image) or 1))
             )

@@ -7,25 +7,33 @@ import numpy as np
 from pl_qite.evolution.source_integral import Gain
 from pl_qite.problem.problem import Problem
 from pl_qite.propagators.krylov import FULL, LOG_NOTHING
-from pl_qite.support.arrays import EPSILON, Array, length, log, rescale, unit
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import EPSILON, Array, length, log, rescale, scale_rows, unit
 
-_SAME_STATE = 16 * EPSILON
 NEARLY_KNOWN = 1e-7  # a deviation whose square is rounding
-CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
+_SAME_STATE = 16 * EPSILON
+_CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
+_LOG_ZERO = -1e300  # the scale of a field that is zero, which any other outweighs
 
 
 class Flow:
-    """e^(−HΔt) on states of the register."""
+    """e^(−HΔt) on states of the register. A subclass changes ``fields``, and nothing else.
 
-    log_gain = 0.0  # how much the step scales the carrier
-    unresolved = 0.0  # the share of the source that no polynomial could follow
-    driven = False  # whether a source acts during the step
+    Attributes:
+        log_gain: the logarithm of the factor by which the step scales a source's carrier.
+        unresolved: the share of the source, or of a change in H, that nothing could follow.
+        driven: whether a source acts during the step.
+        finer: the same step with the source and H followed more closely, if this one is coarse.
+    """
 
     def __init__(self, problem: Problem, dt: float) -> None:
         self.problem = problem
         self.dt = dt
+        self.log_gain = 0.0
+        self.unresolved = 0.0
+        self.driven = False
         self.finer: Flow | None = None
-        self._images: list[tuple[Array, Array, float]] = []
+        self._images: list[tuple[State, State, float]] = []
         self._decayed: list[tuple[Array, tuple[Array, Array]]] = []
         self._log_floor = LOG_NOTHING  # a field that decays by more than this no longer matters
 
@@ -34,32 +42,54 @@ class Flow:
         """The same step, with the source and any change in H followed as well as they can be."""
         return self.finer or self
 
-    def balance(self, state: Array) -> None:
-        """Choose how much to scale a source's carrier, if there is one."""
+    def fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
+        """``(u, s)`` such that the field in row k goes to u[k]·exp(s[k])."""
+        fields = self.problem.register.field(states)
+        propagator = self.problem.propagator
+        if len(fields) > 1 or precision > FULL:
+            return propagator.evolve(fields, self.dt, precision, self._log_floor)
+        # A step asks about one state several times: as it is known, and as it was measured.
+        for known, result in self._decayed:
+            if length(known - fields) <= _SAME_STATE * length(known):
+                return result
+        result = propagator.evolve(fields, self.dt, FULL, self._log_floor)
+        self._decayed.append((fields, result))
+        return result
 
     def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
-        """``(u, s)`` such that row k goes to u[k]·exp(s[k])."""
-        fields, log_scales = self._unforced(states, precision)
-        return self.problem.register.state(fields), log_scales
+        """``(u, s)`` such that the whole state in row k goes to u[k]·exp(s[k])."""
+        register = self.problem.register
+        fields, field_scales = self.fields(states, precision)
+        if not register.sourced:
+            return register.state(fields), field_scales
+        scales = np.maximum(field_scales, self.log_gain)
+        carriers = rescale(register.carrier(states), self.log_gain - scales)
+        return register.state(rescale(fields, field_scales - scales), carriers), scales
 
-    def apply_to(self, state: Array) -> tuple[Array, float]:
-        """The same for one state."""
-        (row,), (log_scale,) = self.apply(state[None])
-        return row, log_scale
+    def balance(self, state: State) -> None:
+        """Choose the gain that keeps a source's carrier in proportion, so neither part drowns."""
+        register = self.problem.register
+        if not register.sourced:
+            return
+        (field,), (log_scale,) = self.fields(np.array([state]))
+        size, carrier = length(field), length(register.carrier(state))
+        if size and carrier:
+            self.log_gain = float(log_scale) + math.log(_CARRIER_SHARE * size) - math.log(carrier)
+            self.exact.log_gain = self.log_gain
 
-    def image(self, state: Array) -> tuple[Array, float]:
+    def image(self, state: State) -> tuple[State, float]:
         """Where a state goes, as a unit vector and the logarithm of its length."""
         for known, direction, log_length in self._images:
             if known is state:
                 return direction, log_length
-        row, log_scale = self.apply_to(state)
+        (row,), (log_scale,) = self.apply(np.array([state]))
         size = length(row)
         if not 0 < size < math.inf:
             raise FloatingPointError(f"A step of {self.dt:g} loses the field; use a smaller dt.")
         self._images.append((state, row / size, float(log_scale) + math.log(size)))
         return self._images[-1][1:]
 
-    def next_state(self, psi: Array, measured: Array) -> tuple[Array, float]:
+    def next_state(self, psi: State, measured: State) -> tuple[State, float]:
         """The state to hold next, as a unit vector and the logarithm of its length.
 
         With E = e^(−HΔt) and the measured state ψ + δ, it is E(ψ + δ) − ‖Eψ‖·δ. That is linear in
@@ -74,79 +104,79 @@ class Flow:
         state = direction * math.exp(log_length - scale) - delta * math.exp(log_c - scale)
         return unit(state), scale + math.log(length(state))
 
-    def log_linear(self, state: Array) -> float:
+    def log_linear(self, state: State) -> float:
         """The logarithm of the paper's c′ = 1 − 2Δt⟨H⟩; NaN if that is negative."""
         energy = self.problem.operator.energy(self.problem.register.field(state))
         return log(1 - 2 * self.dt * energy)
 
-    def missed(self, state: Array) -> float:
+    def missed(self, state: State) -> float:
         """The relative error in the field that comes of not resolving the source, or H in time."""
         if self.exact is self:
             return 0.0
         (ours, log_ours), (best, log_best) = self.image(state), self.exact.image(state)
         scale, field = max(log_ours, log_best), self.problem.register.field
-        ours, best = rescale(field(ours), log_ours - scale), rescale(field(best), log_best - scale)
+        ours = rescale(field(ours), log_ours - scale)
+        best = rescale(field(best), log_best - scale)
         return length(ours - best) / (max(length(ours), length(best)) or 1.0)
-
-    def _unforced(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
-        fields = self.problem.register.field(states)
-        propagator = self.problem.propagator
-        if len(fields) > 1 or precision > FULL:
-            return propagator.evolve(fields, self.dt, precision, self._log_floor)
-        # A step asks about one state several times: as it is known, and as it was measured.
-        for known, result in self._decayed:
-            if length(known - fields) <= _SAME_STATE * length(known):
-                return result
-        self._decayed.append((fields, propagator.evolve(fields, self.dt, FULL, self._log_floor)))
-        return self._decayed[-1][1]
 
 
 class DrivenFlow(Flow):
-    """(f, carrier) → (e^(−HΔt)·f + gain·carrier's amplitude/constant, scaled carrier)."""
+    """f → e^(−HΔt)·f + gain·a/constant, where a is the amplitude of the carrier."""
 
     def __init__(self, problem: Problem, dt: float, gain: Gain, log_constant: float) -> None:
         super().__init__(problem, dt)
         size = length(gain.used)
-        self.driven, self.unresolved, self.gain = size > 0, gain.unresolved, gain
-        self._drive = unit(gain.used) if size else gain.used
-        self._log_drive, self._log_constant = log(size) - log_constant, log_constant
+        self.gain = gain
+        self.driven = size > 0
+        self.unresolved = gain.unresolved
+        self._drive = np.array([unit(gain.used) if size else gain.used])
+        self._log_drive = log(size) - log_constant
+        self._log_constant = log_constant
+        self._log_floor = max(self._log_floor, log(length(gain.best) * EPSILON) - log_constant)
         if gain.used is not gain.best:
             self.finer = DrivenFlow(problem, dt, gain._replace(used=gain.best), log_constant)
             self.finer._decayed = self._decayed
-        self._log_floor = max(self._log_floor, log(length(gain.best) * EPSILON) - log_constant)
 
     def source(self) -> Array:
         """The rate at which a carrier of amplitude one feeds the field, as a state."""
         return self.problem.register.state(self.gain.rate * math.exp(-self._log_constant))
 
-    def balance(self, state: Array) -> None:
-        """Choose the gain that keeps the carrier in proportion, so that neither part drowns."""
-        (field,), (log_scale,) = self._fields(state[None])
-        carrier = length(self.problem.register.carrier(state))
-        if field.any() and carrier:
-            gain = float(log_scale) + math.log(CARRIER_SHARE * length(field)) - math.log(carrier)
-            self.log_gain = self.exact.log_gain = gain
-
-    def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
-        fields, field_scales = self._fields(states, precision)
-        scales = np.maximum(field_scales, self.log_gain)
-        carriers = rescale(self.problem.register.carrier(states), self.log_gain - scales)
-        return self.problem.register.state(rescale(fields, field_scales - scales), carriers), scales
-
-    def log_linear(self, state: Array) -> float:
-        """Only the decay under H is taken to first order; the source's share stays exact."""
+    def fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         register = self.problem.register
-        (field,), (log_scale,) = self._unforced(state[None])
-        unforced = np.logaddexp(
-            2 * (log_scale + log(length(field))), 2 * log(length(register.carrier(state)))
-        )
+        fields, log_scales = super().fields(states, precision)
+        log_scales = np.where([field.any() for field in fields], log_scales, _LOG_ZERO)
+        scales = np.maximum(log_scales, self._log_drive)
+        totals = np.array([carrier.sum() for carrier in register.carrier(states)])
+        amplitudes = totals / math.sqrt(register.size) * np.exp(self._log_drive - scales)
+        return rescale(fields, log_scales - scales) + scale_rows(self._drive, amplitudes), scales
+
+    def log_linear(self, state: State) -> float:
+        """Only the decay under H is taken to first order; the source's share stays exact."""
+        (field,), (log_scale,) = super().fields(np.array([state]))
+        log_carrier = log(length(self.problem.register.carrier(state)))
+        unforced = np.logaddexp(2 * (log_scale + log(length(field))), 2 * log_carrier)
         return super().log_linear(state) + 2 * self.image(state)[1] - float(unforced)
 
-    def _fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
-        register = self.problem.register
-        fields, log_scales = self._unforced(states, precision)
-        log_scales = np.where(fields.any(axis=1), log_scales, -1e300)
-        scales = np.maximum(log_scales, self._log_drive)
-        amplitudes = register.carrier(states).sum(axis=1) / math.sqrt(register.size)
-        gained = np.outer(amplitudes * np.exp(self._log_drive - scales), self._drive)
-        return rescale(fields, log_scales - scales) + gained, scales
+
+class ChainedFlow(Flow):
+    """Some flows, one after another."""
+
+    def __init__(self, problem: Problem, dt: float, parts: list[Flow]) -> None:
+        super().__init__(problem, dt)
+        self.parts = parts
+        self.driven = any(part.driven for part in parts)
+        self.unresolved = max(part.unresolved for part in parts)
+
+    def fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
+        log_scales = np.zeros(len(states))
+        for part in self.parts:
+            states, more = part.apply(states, precision)
+            sizes = np.abs(states).max(axis=1, initial=1e-300)
+            states = states / sizes[:, None]
+            log_scales = log_scales + more + np.log(sizes)
+        return self.problem.register.field(states), log_scales
+
+    def log_linear(self, state: State) -> float:
+        if self.problem.register.sourced:
+            return 2 * self.image(state)[1]  # the source's share cannot be told from H's
+        return super().log_linear(state)

@@ -74,12 +74,10 @@ class SectorFlow(Flow):
         super().__init__(problem, dt)
         self._sector = sector
 
-    def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
-        register = self.problem.register
-        fields = [self._sector.evolve(field, self.dt) for field in register.field(states)]
-        return register.state(np.array(fields)), np.full(
-            len(states), -self._sector.energy * self.dt
-        )
+    def fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
+        sector = self._sector
+        fields = [sector.evolve(field, self.dt) for field in self.problem.register.field(states)]
+        return np.array(fields), np.full(len(states), -sector.energy * self.dt)
 
 
 def find_sector(problem: Problem) -> Sector | None:

@@ -5,53 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pl_qite.evolution.flow import CARRIER_SHARE, DrivenFlow, Flow
+from pl_qite.evolution.flow import ChainedFlow, DrivenFlow, Flow
 from pl_qite.evolution.source_integral import SourceIntegral
 from pl_qite.problem.equation import Terms
 from pl_qite.problem.problem import Problem
-from pl_qite.propagators.krylov import FULL
 from pl_qite.support.arrays import Array, length, rescale
 
 _NUDGE = 1e-10  # of a step, so that a switch exactly between two steps is exact
 _SEARCHED_PARTS = 20  # of a run, at the least; each samples H five times
 _TOLERANCE = 1e-6  # of one part, against its two halves, which are what is used
 _MOST_HALVINGS = 20
-
-
-class ChainedFlow(Flow):
-    """Some flows, one after another. A source's carrier is rescaled at the end."""
-
-    def __init__(self, problem: Problem, dt: float, parts: list[Flow]) -> None:
-        super().__init__(problem, dt)
-        self.parts, self.driven = parts, any(part.driven for part in parts)
-        self.unresolved = max(part.unresolved for part in parts)
-
-    def apply(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
-        log_scales = np.zeros(len(states))
-        for part in self.parts:
-            states, more = part.apply(states, precision)
-            sizes = np.abs(states).max(axis=1, initial=1e-300)
-            states, log_scales = states / sizes[:, None], log_scales + more + np.log(sizes)
-        if not (register := self.problem.register).sourced:
-            return states, log_scales
-        top = max(self.log_gain, 0)
-        fields = rescale(register.field(states), -top)
-        carriers = rescale(register.carrier(states), self.log_gain - top)
-        return register.state(fields, carriers), log_scales + top
-
-    def balance(self, state: Array) -> None:
-        (end,), register = self.apply(state[None])[0], self.problem.register
-        if (
-            register.sourced
-            and (field := length(register.field(end)))
-            and (carrier := length(register.carrier(end)))
-        ):
-            self.log_gain = math.log(CARRIER_SHARE * field) - math.log(carrier)
-
-    def log_linear(self, state: Array) -> float:
-        if self.problem.register.sourced:
-            return 2 * self.image(state)[1]  # the source's share cannot be told from H's
-        return super().log_linear(state)
 
 
 class VaryingSteps:

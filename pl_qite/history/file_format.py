@@ -16,7 +16,7 @@ from pl_qite.history.packing import pack, unpack
 from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.layout import AxisLayout, Layout
-from pl_qite.states.register import Register
+from pl_qite.states.register import Register, TrainRegister
 from pl_qite.states.short_circuit import stairs_from
 from pl_qite.states.staircase import Staircase
 from pl_qite.support.arrays import Array
@@ -94,9 +94,8 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     first = segments[0]
     header = json.loads(str(first["header"]))
     shape, wires = tuple(header["shape"]), _hashable(header["wires"])
-    register = Register(
-        shape, tuple(header["encodings"]), wires, header["sourced"], header.get("train", False)
-    )
+    kind = TrainRegister if header.get("train") else Register
+    register = kind(shape, tuple(header["encodings"]), wires, header["sourced"])
     parts = {}
     for axis in header["operator_axes"]:
         size = register.size if axis == COUPLED else shape[axis]

@@ -22,7 +22,7 @@ from pl_qite.problem.source import Sampler, Source, wall_values, with_walls
 from pl_qite.problem.train_data import separable_data, suits_a_train, train_of
 from pl_qite.propagators.trains import TrainPropagator
 from pl_qite.propagators.vectors import Propagator, propagator
-from pl_qite.states.register import Register
+from pl_qite.states.register import Register, TrainRegister
 from pl_qite.support.arrays import Array, outer_product, unit
 from pl_qite.support.inputs import as_real
 from pl_qite.support.pauli import PauliSum
@@ -142,7 +142,7 @@ def _train_problem(
     initial = train_of(data[0], "initial")
     source = None if data[1] is None else Source(train_of(data[1], "source"), ())
     wires = tuple(range(len(grid.wires) + bool(source)))
-    register = Register(grid.shape, grid.encodings, wires, bool(source), train=True)
+    register = TrainRegister(grid.shape, grid.encodings, wires, bool(source))
     layout = Layout(
         grid.shape, grid.coordinates, tuple(map(AxisLayout.of, grid.axes)), baseline=baseline
     )

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.propagators.krylov import FULL, LOG_NOTHING
 from pl_qite.propagators.vectors import Propagator, propagator
 from pl_qite.states.mps import MatrixProductState, State, stacked
 from pl_qite.support import limits
@@ -38,10 +39,13 @@ class TrainPropagator:
             self._axes.append(next(twins, None) or _axis_propagator(factor))
         self._integral: tuple[State, float, State] | None = None  # the last source, span and gain
 
-    def evolve(self, rows: Sequence[State], dt: float) -> tuple[list[State], Array]:
-        """``(u, s)`` with e^(−HΔt)·rows[k] = u[k]·exp(s[k])."""
+    def evolve(
+        self, rows: Array, dt: float, precision: float = FULL, log_floor: float = LOG_NOTHING
+    ) -> tuple[Array, Array]:
+        """``(u, s)`` with e^(−HΔt)·rows[k] = u[k]·exp(s[k]), always to full precision."""
         pairs = [self._evolve_axes(row.by_axes(self._shape), dt) for row in rows]
-        return [u.rounded(qubits=True) for u, _ in pairs], np.array([s for _, s in pairs])
+        fields = [field.rounded(qubits=True) for field, _ in pairs]
+        return np.array(fields), np.array([log_scale for _, log_scale in pairs])
 
     def respond(self, start: State, polynomial: Sequence[State], dt: float) -> State:
         """The field after Δt under a steady source, from nothing: G(Δt) = ∫ e^(−Ht)·s dt.

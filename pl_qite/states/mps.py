@@ -5,10 +5,11 @@ It adds, scales and has a length as a flat array does, so most code need not kno
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pl_qite.support.arrays import Array, length, qubit_count
 
@@ -39,6 +40,13 @@ class MatrixProductState:
     @classmethod
     def product(cls, factors: Sequence[Array]) -> "MatrixProductState":
         return cls([factor.reshape(1, -1, 1) for factor in factors])
+
+    @classmethod
+    def probe(cls, shape: Sequence[int], *, seed: int, smooth: bool) -> "MatrixProductState":
+        """A fixed unit product state, with a part in every mode."""
+        generator, low = np.random.default_rng(seed), 0.8 if smooth else -1.0
+        factors = [generator.uniform(low, 1, size) for size in shape]
+        return cls.product([factor / length(factor) for factor in factors])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,7 +89,7 @@ class MatrixProductState:
             carried = np.asarray(np.linalg.qr(_rows(_times(carried, core)), mode="r"))
         return length(_times(carried, self.cores[-1]))
 
-    def inner(self, ket: "MatrixProductState") -> Any:
+    def inner(self, ket: "MatrixProductState") -> complex:
         overlaps = np.ones((1, 1))
         for ours, theirs in zip(self.cores, ket.cores, strict=True):
             overlaps = _rows(ours).conj().T @ _rows(_times(overlaps, theirs))
@@ -90,10 +98,10 @@ class MatrixProductState:
     def any(self) -> bool:
         return self.length() > 0
 
-    def sum(self) -> Any:
+    def sum(self) -> complex:
         return self.product(list(map(np.ones, self.shape))).inner(self)
 
-    def mean(self) -> Any:
+    def mean(self) -> complex:
         return self.sum() / self.size
 
     def vector(self) -> Array:
@@ -147,7 +155,9 @@ class MatrixProductState:
             cores[axis] = lines.reshape(left, right, size).swapaxes(1, 2)
         return MatrixProductState(cores).rounded(qubits=True)
 
-    def summed_maps(self, shape: Sequence[int], parts: Any) -> "MatrixProductState":
+    def summed_maps(
+        self, shape: Sequence[int], parts: Mapping[int, sparse.csr_array]
+    ) -> "MatrixProductState":
         """The product with a sum of one-axis matrices, which ``parts`` holds by axis."""
         cores = []
         for axis, core in enumerate(self.by_axes(shape).cores):
@@ -160,14 +170,15 @@ class MatrixProductState:
         cores[-1] = cores[-1][..., 1:]
         return MatrixProductState(cores).rounded(qubits=True)
 
-    def density(self, wires: range) -> Array:
+    def density(self, wires: Sequence[int]) -> Array:
         """The density matrix of some adjacent cores."""
+        start, stop = wires[0], wires[-1] + 1
         left, right = np.ones((1, 1)), np.ones((1, 1))
-        for core in self.cores[: wires.start]:
+        for core in self.cores[:start]:
             left = _rows(core).conj().T @ _rows(_times(left, core))
-        for core in self.cores[: wires.stop - 1 : -1] if wires.stop else ():
+        for core in self.cores[: stop - 1 : -1]:
             right = (core @ right).reshape(len(core), -1) @ core.reshape(len(core), -1).conj().T
-        block = _merged(self.cores[wires.start : wires.stop])
+        block = _merged(self.cores[start:stop])
         return np.tensordot(_times(left, block) @ right, block.conj(), ((0, 2), (0, 2)))
 
     def flattened(self) -> Array:
@@ -210,9 +221,7 @@ def is_train(state: object) -> bool:
 
 def probe_like(state: State, seed: int, *, smooth: bool) -> State:
     """A fixed unit product state of the same shape, with a part in every mode."""
-    generator, low = np.random.default_rng(seed), 0.8 if smooth else -1.0
-    factors = [generator.uniform(low, 1, size) for size in state.shape]
-    return MatrixProductState.product([factor / length(factor) for factor in factors])
+    return MatrixProductState.probe(state.shape, seed=seed, smooth=smooth)
 
 
 def leading_vectors(matrix: Array, lost_weight: float) -> tuple[Array, int]:

@@ -1,15 +1,24 @@
-"""Where a field lies in a quantum state."""
+"""Where a field lies in a quantum state, and in what form a run holds its states.
 
+All that differs between arrays and matrix product states is here, so that no other code has to ask.
+"""
+
+import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, cast
 
 import numpy as np
 
 from pl_qite.pde.grid import basis_states
-from pl_qite.states.mps import MatrixProductState, State, is_train, stacked
-from pl_qite.support.arrays import Array
+from pl_qite.states.mps import MatrixProductState, State, stacked
+from pl_qite.states.staircase import Staircase
+from pl_qite.support.arrays import Array, Vector, length, unit
+
+_MOST_REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**18, 4, 32
+_COARSE_TOLERANCE, _COARSE_RANK = 0.05, 24  # of an error bar, which needs one digit
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +27,15 @@ class Register:
 
     With a source there is one more wire, the last. Where it is 0 the state holds the field; where
     it is 1, the *carrier*: a uniform vector that lets a constant term act linearly.
+
+    ``field``, ``carrier`` and ``state`` take one vector, or rows of them.
     """
 
     shape: tuple[int, ...]
     encodings: tuple[str, ...]
     wires: tuple[Hashable, ...]
     sourced: bool
-    train: bool = False  # whether states are matrix product states, and not arrays
+    train: ClassVar[bool] = False
 
     @property
     def qubits(self) -> int:
@@ -35,6 +46,54 @@ class Register:
         """The number of samples in the field."""
         return math.prod(self.shape)
 
+    def field(self, state: Vector) -> Vector:
+        """The field in a state."""
+        return cast(Vector, cast(Array, state)[..., self._places])
+
+    def carrier(self, state: Vector) -> Vector:
+        """The carrier in a state."""
+        return cast(Vector, cast(Array, state)[..., 1::2])
+
+    def state(self, field: Vector, carrier: Vector | float = 0.0) -> Vector:
+        """The amplitudes that hold a field."""
+        if not self.sourced and isinstance(self._places, slice):
+            return field
+        fields, carriers = np.asarray(field), np.asarray(carrier)
+        state = np.empty((*fields.shape[:-1], 1 << self.qubits), np.result_type(fields, carriers))
+        state[..., self._places] = fields
+        if self.sourced:
+            state[..., 1::2] = carriers
+        return cast(Vector, state)
+
+    def prepared(self, staircase: Staircase) -> State:
+        """The state that a staircase prepares."""
+        return staircase.vector()
+
+    def lines(self, field: State, axis: int) -> Array:
+        """Rows that show how a field varies along an axis."""
+        return np.moveaxis(np.reshape(cast(Array, field), self.shape), axis, -1)
+
+    def probes(self, count: int) -> Array:
+        """One or two fixed states that have a part in every mode."""
+        return _probes(1 << self.qubits, count)
+
+    def coarse(self, rows: Array) -> Array:
+        """Rows of error, in a form that is cheap to keep."""
+        return rows
+
+    @property
+    def replicas(self) -> int:
+        """How many replicas of its shot noise a run can afford to carry."""
+        return min(_MOST_REPLICAS, max(_FEWEST_REPLICAS, _MOST_REPLICA_VALUES >> self.qubits))
+
+    def spread(self, *noises: Array) -> State:
+        """One sigma of each sample of a field, from replicas of each independent part of it."""
+        return np.sqrt(sum((abs(rows) ** 2).mean(axis=0) for rows in noises))
+
+    def sigmas(self, spread: State) -> Array:
+        """The sizes of a spread's independent parts."""
+        return cast(Array, spread)
+
     @cached_property
     def _places(self) -> Array | slice:
         stride = 2 if self.sourced else 1
@@ -42,41 +101,66 @@ class Register:
             return slice(0, None, stride)
         return stride * basis_states(self.shape, self.encodings)
 
-    def field(self, state: Array) -> Array:
-        """The field in a state, or in each row of several."""
-        if self.train:
-            return self._recoded(self._branch(state, 0) if self.sourced else state, to_grid=True)
-        return state[..., self._places]
 
-    def carrier(self, state: Array) -> Array:
-        """The carrier in a state, or in each row of several."""
-        return self._branch(state, 1) if self.train else state[..., 1::2]
+class TrainRegister(Register):
+    """A register whose states are matrix product states."""
 
-    def state(self, field: Array, carrier: Array | float = 0.0) -> Array:
-        """The amplitudes that hold a field, or each row of several."""
-        if self.train:
-            return self._train_of(field, carrier)
-        if not self.sourced and isinstance(self._places, slice):
-            return field
-        state = np.empty((*field.shape[:-1], 1 << self.qubits), np.result_type(field, carrier))
-        state[..., self._places] = field
-        if self.sourced:
-            state[..., 1::2] = carrier
-        return state
+    train = True
 
-    def _train_of(self, field: State, carrier: State) -> State:
-        field = self._recoded(field, to_grid=False)
-        return (
-            stacked([field, carrier if is_train(carrier) else field * 0.0 + carrier])
-            if self.sourced
-            else field
-        )
+    def field(self, state: Vector) -> Vector:
+        def field(each: MatrixProductState) -> MatrixProductState:
+            return self._recoded(_branch(each, 0) if self.sourced else each, to_grid=True)
 
-    def _branch(self, state: State, bit: int) -> State:
-        *cores, before, last = state.cores
-        return MatrixProductState([*cores, before @ last[:, bit]])
+        return _for_each(field, state)
 
-    def _recoded(self, state: State, *, to_grid: bool) -> State:
+    def carrier(self, state: Vector) -> Vector:
+        return _for_each(functools.partial(_branch, bit=1), state)
+
+    def state(self, field: Vector, carrier: Vector | float = 0.0) -> Vector:
+        def state(each: MatrixProductState, beside: MatrixProductState | float) -> State:
+            amplitudes = self._recoded(each, to_grid=False)
+            if not self.sourced:
+                return amplitudes
+            uniform = not isinstance(beside, MatrixProductState)
+            return stacked(
+                [amplitudes, cast(State, amplitudes * 0.0 + beside if uniform else beside)]
+            )
+
+        return _for_each(state, field, carrier)
+
+    def prepared(self, staircase: Staircase) -> State:
+        return staircase.train()
+
+    def lines(self, field: State, axis: int) -> Array:
+        # The core that holds the whole norm spans every line of the field along its axis.
+        by_axes = cast(MatrixProductState, field).by_axes(self.shape).rounded()
+        centre = by_axes.right_canonical()[1][axis]
+        return centre.swapaxes(1, 2).reshape(-1, centre.shape[1])
+
+    def probes(self, count: int) -> Array:
+        shape = (2,) * self.qubits
+        smooth = MatrixProductState.probe(shape, seed=1, smooth=True)
+        return np.array([smooth + MatrixProductState.probe(shape, seed=2, smooth=False)])
+
+    def coarse(self, rows: Array) -> Array:
+        return np.array([row.rounded(_COARSE_TOLERANCE, _COARSE_RANK) for row in rows])
+
+    @property
+    def replicas(self) -> int:
+        return _FEWEST_REPLICAS
+
+    def spread(self, *noises: Array) -> State:
+        """Replicas of the whole noise, told apart by one more core. Their squares add up to σ²."""
+        count = max(map(len, noises))
+        sums = [sum(rows[k % len(rows)] for rows in noises) for k in range(count)]
+        return stacked(list(self.coarse(np.array(sums)))) / math.sqrt(count)
+
+    def sigmas(self, spread: State) -> Array:
+        """Its noise lies in about as many directions as its cores have entries."""
+        count = sum(core.size for core in cast(MatrixProductState, spread).cores)
+        return np.full(count, length(spread) / math.sqrt(count))
+
+    def _recoded(self, state: MatrixProductState, *, to_grid: bool) -> MatrixProductState:
         if "gray" not in self.encodings:
             return state
 
@@ -85,3 +169,23 @@ class Register:
             return lines[:, codes if to_grid else np.argsort(codes)]
 
         return state.mapped(self.shape, reordered)
+
+
+def _for_each(change: Callable[..., State], first: Vector, *others: Vector | float) -> Vector:
+    """A function of one train, on one or on each of some rows."""
+    if isinstance(first, np.ndarray):
+        return np.frompyfunc(change, 1 + len(others), 1)(first, *map(np.asarray, others))
+    return cast(Vector, change(first, *others))
+
+
+def _branch(state: MatrixProductState, bit: int) -> MatrixProductState:
+    """The part of a state in which its last wire has this value."""
+    *cores, before, last = state.cores
+    return MatrixProductState([*cores, before @ last[:, bit]])
+
+
+@functools.lru_cache(maxsize=1)
+def _probes(size: int, count: int) -> Array:
+    generator = np.random.default_rng(1)
+    rough, smooth = unit(generator.normal(size=size)), unit(generator.random(size))
+    return np.array([rough, smooth] if count == 2 else [rough + smooth])

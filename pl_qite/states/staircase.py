@@ -1,13 +1,12 @@
 """A state as a staircase of small gates, found by successive singular value decompositions."""
 
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
-from pl_qite.states.mps import MatrixProductState, State, is_train, leading_vectors
+from pl_qite.states.mps import MatrixProductState, State, leading_vectors
 from pl_qite.support import limits
-from pl_qite.support.arrays import Array, qubit_count, unit
+from pl_qite.support.arrays import Array, canonical_cores, qubit_count, unit
 from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.synthesis.gates import PHASE, Gate, global_phase
 from pl_qite.synthesis.isometries import cnots_for, complete, stair_cnots, stair_gates, synthesize
@@ -34,19 +33,22 @@ class Staircase(FrozenArrays):
 
     @classmethod
     def fit(
-        cls, state: Array, tolerance: float = EXACT, caps: Sequence[int] | None = None
+        cls, state: State, tolerance: float = EXACT, caps: Sequence[int] | None = None
     ) -> "Staircase":
         """The smallest bonds that discard an amplitude under ``tolerance``, or else ``caps``."""
         qubits = qubit_count(state.size)
-        # A train's later cores are made orthonormal, so that its centre stands for the whole rest.
-        cores = cast(State, state).right_canonical()[0].cores if is_train(state) else None
-        isometries, rest = [], np.ones((1, 1)) if cores else state.reshape(1, -1)
-        for qubit in range(qubits - 1):
-            if cores:
+        # Later cores are orthonormal, so ``rest`` stands for all that is still to be split.
+        cores = canonical_cores(state)
+        most = limits.RANK if len(cores) > 1 else state.size
+        isometries, rest = [], np.ones((1, 1))
+        for qubit in range(qubits):
+            if qubit < len(cores):
                 rest = rest @ cores[qubit].reshape(rest.shape[1], -1)
             rest = rest.reshape(2 * len(rest), -1)
+            if qubit == qubits - 1:
+                break
             vectors, needed = leading_vectors(rest, tolerance**2 / qubits)
-            rank = min(1 << qubit_count(needed), limits.RANK if cores else len(rest))
+            rank = min(1 << qubit_count(needed), most, len(rest))
             rank = min(rank, caps[qubit]) if caps else rank
             vectors = vectors if vectors.shape[1] >= rank else complete(vectors)
             if rank == len(rest):
@@ -54,12 +56,10 @@ class Staircase(FrozenArrays):
             else:
                 isometries.append(vectors[:, :rank].copy())
                 rest = isometries[-1].conj().T @ rest
-        if cores:
-            rest = rest @ cores[-1].reshape(rest.shape[1], -1)
         return cls(*isometries, unit(rest.reshape(-1, 1)))
 
     @classmethod
-    def within(cls, state: Array, domain: int | None) -> "Staircase":
+    def within(cls, state: State, domain: int | None) -> "Staircase":
         """The state, as exactly as gates on ``domain`` qubits allow."""
         qubits = qubit_count(state.size)
         return cls.fit(state, caps=[1 << min(domain, qubits) - 1] * qubits if domain else None)
@@ -100,8 +100,10 @@ class Staircase(FrozenArrays):
 
     def state(self, *, train: bool) -> State:
         """The state as a matrix product state, or else as its amplitudes."""
-        if not train:
-            return self.vector()
+        return self.train() if train else self.vector()
+
+    def train(self) -> MatrixProductState:
+        """The state as a matrix product state."""
         pairs = zip(self.arrays, self.ranks, strict=True)
         return MatrixProductState(
             [(V if V.size else np.eye(rank)).reshape(-1, 2, rank) for V, rank in pairs]

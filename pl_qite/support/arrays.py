@@ -1,41 +1,93 @@
-"""Small array operations shared by every layer. Wire 0 is the most significant bit.
+"""Small operations on vectors, shared by every layer. Wire 0 is the most significant bit.
 
-``length``, ``inner``, ``unit``, ``rescale`` and ``reduced_density`` also take a matrix product
-state.
+A vector is a flat array or a matrix product state, and only this module tells the two apart. Many
+vectors are the *rows* of an array, which for matrix product states is an array of objects.
 """
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol, Self, TypeVar, cast
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
 
 
-def length(vector: Array) -> float:
+class Train(Protocol):
+    """What this module needs of a matrix product state."""
+
+    cores: list[Array]
+
+    def __mul__(self, number: complex) -> Self: ...
+
+    def __truediv__(self, number: complex) -> Self: ...
+
+    def length(self) -> float: ...
+
+    def inner(self, ket: Self) -> complex: ...
+
+    def vector(self) -> Array: ...
+
+    def density(self, wires: Sequence[int]) -> Array: ...
+
+    def right_canonical(self) -> tuple[Self, list[Array]]: ...
+
+    def mapped(self, shape: Sequence[int], change: Callable[[int, Array], Array]) -> Self: ...
+
+    def summed_maps(self, shape: Sequence[int], parts: Mapping[int, sparse.csr_array]) -> Self: ...
+
+
+Vector = TypeVar("Vector", bound=Array | Train)
+
+
+def length(vector: Array | Train) -> float:
     """The 2-norm, without overflow or underflow for entries near the ends of the float range."""
     if not isinstance(vector, np.ndarray):
         return vector.length()
+    if vector.dtype == object:
+        return math.hypot(*map(length, vector))
     nrm2 = scipy.linalg.blas.dznrm2 if vector.dtype.kind == "c" else scipy.linalg.blas.dnrm2
     return float(nrm2(vector.ravel())) if vector.size else 0.0
 
 
-def inner(bra: Array, ket: Array) -> Any:
+def inner(bra: Array | Train, ket: Array | Train) -> complex:
     """⟨bra|ket⟩, which is real for real vectors."""
-    return np.vdot(bra, ket) if isinstance(bra, np.ndarray) else bra.inner(ket)
+    if isinstance(bra, np.ndarray):
+        return cast(complex, np.vdot(bra, cast(Array, ket)))
+    return cast(Train, bra).inner(cast(Train, ket))
 
 
-def unit(vector: Array) -> Array:
+def overlaps(bras: Array, kets: Array) -> Array:
+    """The inner product of each row of ``bras`` with each row of ``kets``."""
+    if bras.dtype == object:
+        return np.array([[inner(bra, ket) for ket in kets] for bra in bras])
+    return bras.conj() @ kets.T
+
+
+def unit(vector: Vector) -> Vector:
     """The vector scaled to length one."""
     size = length(vector)
-    # NumPy's complex division overflows on a subnormal divisor.
-    return unit(vector * 2.0**200) if 0 < size < 1e-300 else vector / size
+    if 0 < size < 1e-300:  # NumPy's complex division overflows on a subnormal divisor
+        return unit(cast(Vector, vector * 2.0**200))
+    return cast(Vector, vector / size)
+
+
+def as_vector(vector: Array | Train) -> Array:
+    """Every amplitude, as a flat array."""
+    return vector if isinstance(vector, np.ndarray) else vector.vector()
+
+
+def canonical_cores(vector: Array | Train) -> list[Array]:
+    """The vector as cores, of which all but the first have orthonormal rows. An array is one."""
+    if isinstance(vector, np.ndarray):
+        return [vector.reshape(1, -1, 1)]
+    return vector.right_canonical()[0].cores
 
 
 def log(number: float) -> float:
@@ -43,14 +95,18 @@ def log(number: float) -> float:
     return math.log(number) if number > 0 else -math.inf if number == 0 else math.nan
 
 
-def rescale(rows: Array, log_scales: Array | float) -> Array:
+def rescale(rows: Vector, log_scales: Array | float) -> Vector:
     """``rows[k]·exp(log_scales[k])``, with no overflow where the product itself is finite."""
     halves = np.exp(np.minimum(np.asarray(log_scales) / 2, math.log(1e308)))
     if not isinstance(rows, np.ndarray):
-        return rows * float(halves) * float(halves)
-    halves = halves.reshape(halves.shape + (1,) * (rows.ndim - halves.ndim))
+        return cast(Vector, rows * float(halves) * float(halves))
     with np.errstate(over="ignore", invalid="ignore"):
-        return rows * halves * halves
+        return cast(Vector, scale_rows(scale_rows(rows, halves), halves))
+
+
+def scale_rows(rows: Array, factors: Array) -> Array:
+    """``rows[k]·factors[k]``. A single row is repeated for each factor."""
+    return rows * factors.reshape(factors.shape + (1,) * (rows.ndim - factors.ndim))
 
 
 def phase(number: complex) -> complex:
@@ -99,7 +155,7 @@ def apply_on(matrix: Array, wires: Sequence[int], state: Array) -> Array:
     return result.reshape((2,) * qubits).transpose(np.argsort(_wires_first(wires, qubits))).ravel()
 
 
-def reduced_density(state: Array, wires: Sequence[int]) -> Array:
+def reduced_density(state: Array | Train, wires: Sequence[int]) -> Array:
     """The density matrix of ``wires`` in a pure state."""
     if not isinstance(state, np.ndarray):
         return state.density(wires)
@@ -107,7 +163,9 @@ def reduced_density(state: Array, wires: Sequence[int]) -> Array:
     return block @ block.conj().T
 
 
-def along_axis(matrix: Any, axis: int, shape: Sequence[int], rows: Array) -> Array:
+def along_axis(
+    matrix: Array | sparse.sparray, axis: int, shape: Sequence[int], rows: Array
+) -> Array:
     """Apply a dense or sparse matrix along one axis of each row, a flattened array of ``shape``."""
     stacked = rows.reshape(-1, shape[axis], math.prod(shape[axis + 1 :]))
     dense = isinstance(matrix, np.ndarray)
@@ -116,6 +174,26 @@ def along_axis(matrix: Any, axis: int, shape: Sequence[int], rows: Array) -> Arr
     else:
         result = matrix @ stacked if dense else np.stack([matrix @ layer for layer in stacked])
     return result.reshape(*rows.shape[:-1], -1)
+
+
+def summed_along_axes(
+    parts: Mapping[int, sparse.csr_array], shape: Sequence[int], vector: Vector
+) -> Vector:
+    """The product with a sum of matrices: one for each axis, and under −1 one on the whole."""
+    if not isinstance(vector, np.ndarray):
+        return cast(Vector, vector.summed_maps(shape, parts))
+    total = np.zeros(vector.shape, vector.dtype)
+    for axis, part in parts.items():
+        total = total + (part @ vector if axis < 0 else along_axis(part, axis, shape, vector))
+    return cast(Vector, total)
+
+
+def scaled_along_axes(factors: Sequence[Array], vector: Vector) -> Vector:
+    """The product with a diagonal matrix for each axis. It also takes rows of arrays."""
+    if isinstance(vector, np.ndarray):
+        return cast(Vector, vector * outer_product(factors))
+    shape = [len(factor) for factor in factors]
+    return cast(Vector, vector.mapped(shape, lambda axis, lines: lines * factors[axis]))
 
 
 def outer_product(factors: Sequence[Array]) -> Array:
