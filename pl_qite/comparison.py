@@ -16,8 +16,9 @@ from pl_qite.problem.equation import Equation, field_wires
 from pl_qite.problem.problem import build_problem
 from pl_qite.problem.train_data import separable_data, train_of
 from pl_qite.solution import Solution
+from pl_qite.states.mps import State
 from pl_qite.support import limits
-from pl_qite.support.arrays import Array, inner, length, unit
+from pl_qite.support.arrays import Array, as_vector, inner, length, unit
 from pl_qite.support.inputs import as_array, as_instance, as_times
 from pl_qite.support.types import FieldLike, Initial, Numbers, Times, Wires
 
@@ -51,7 +52,7 @@ def reference(
     problem = build_problem(H, initial, source, wires)
     if problem.varying:
         return problem.layout.in_user_units(integrate_varying(problem, saved))
-    fields = integrate(problem.operator, problem.source, problem.initial, saved)
+    fields = integrate(problem.operator, problem.source, as_vector(problem.initial), saved)
     return problem.layout.in_user_units(fields)
 
 
@@ -112,7 +113,7 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
     return Comparison(solution.times, *rows.T)
 
 
-def _measures(ours: Array, theirs: Array) -> tuple[float, float, float]:
+def _measures(ours: State, theirs: State) -> tuple[float, float, float]:
     our_size, their_size, distance = length(ours), length(theirs), length(ours - theirs)
     mse = distance * (distance / ours.size)
     if our_size and their_size:

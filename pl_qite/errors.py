@@ -5,11 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from pl_qite.ground import GroundState
-    from pl_qite.solution import Solution
+from typing import Any
 
 _INTERNAL = ("pl_qite", "contextlib")
 _held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
@@ -27,7 +23,8 @@ class SolveError(RuntimeError):
             ``ground_state``, a ``GroundState`` with the energies so far.
     """
 
-    def __init__(self, message: str, solution: "Solution | GroundState | None" = None) -> None:
+    # Every layer raises this, so it cannot name the classes of results, which stand above them all.
+    def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
 
@@ -47,7 +44,7 @@ class BatchError(RuntimeError):
         results: each run's ``Solution`` or exception, in order.
     """
 
-    def __init__(self, message: str, results: "list[Solution | Exception] | None" = None) -> None:
+    def __init__(self, message: str, results: list[Any] | None = None) -> None:
         super().__init__(message)
         self.results = results or []
 

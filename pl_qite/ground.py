@@ -1,5 +1,7 @@
 """Ground states: imaginary time evolution until the energy settles."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Hashable
@@ -11,28 +13,30 @@ import pennylane as qml
 
 from pl_qite.devices.cost import Cost
 from pl_qite.devices.hardware import Hardware
-from pl_qite.engine import schedule
+from pl_qite.engine import schedule, setup
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.fingerprints import Fingerprints
-from pl_qite.engine.ground_search import GroundSearch
-from pl_qite.engine.setup import as_method, set_up
-from pl_qite.errors import SolveError, warn
-from pl_qite.history.record import NormSettings
+from pl_qite.engine.ground_search import GroundSearch, LastNoise
+from pl_qite.engine.loop import Observer, evolve
+from pl_qite.engine.observers import AtEachStep, Forgetting, salvaging
+from pl_qite.errors import warn
+from pl_qite.evolution.dynamics import Dynamics
+from pl_qite.evolution.sector import SectorDynamics, find_sector
+from pl_qite.history.record import NormSettings, Record
 from pl_qite.measurement.agreement import deviation_message
 from pl_qite.methods.base import Method
-from pl_qite.methods.pool import PoolQITE
 from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.problem.equation import field_wires
 from pl_qite.problem.problem import Problem, build_problem
-from pl_qite.step import Step
-from pl_qite.support.arrays import Array, unit
+from pl_qite.step import Step, calling_back
+from pl_qite.support.arrays import Array, as_vector, unit
 from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive, as_real
 from pl_qite.support.progress import as_progress, counting
 from pl_qite.support.types import Device, FilePath, Initial, Measure, Wires
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
-from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.simulation import queue
 
 
 @dataclass(eq=False, repr=False)
@@ -56,7 +60,7 @@ class GroundState:
     state: Array | None  # ``None`` only in the ``solution`` of a ``SolveError``
     wires: list[Hashable]
     cost: Cost
-    _preparation: FieldPrep
+    _preparation: Template
     _steps: list[Template]
     energy_std: float = 0.0
 
@@ -69,7 +73,8 @@ class GroundState:
 
         On a radial or stretched axis, each amplitude is the sample times the root of its volume.
         """
-        Circuit.of(self._preparation, self._steps, fuse=as_flag(fuse, "fuse")).queue(self.wires)
+        circuit = Circuit.of(self._preparation, self._steps)
+        queue(circuit, self.wires, fuse=as_flag(fuse, "fuse"))
 
     def __repr__(self) -> str:
         return (
@@ -126,82 +131,94 @@ def ground_state(
     if dt and t_end:
         schedule.longest_step(np.array([t_end]), dt)
     progress, fuse, callback = as_progress(progress), as_flag(fuse, "fuse"), as_callback(callback)
-    qubits = len(field_wires(H, wires))
-    refuse_array((2,) * qubits, "ground_state")
-    method = as_method(method)
-    if callable(H):
-        raise TypeError("A ground state needs a constant H. Pass H(t) for the time that you want.")
-    start = _generic_state(qubits, method) if initial is None else initial
-    if initial is None and isinstance(H, SystemOperator):
-        start = cast(Array, start).reshape(H.shape)[: len(H.rows)]
-    given = build_problem(H, start, wires=wires)
-    layout = given.layout
-    # Weighed by the roots of their volumes, the samples of any axis have a Hermitian H.
-    problem = replace(
-        given, operator=given.weighted_operator, initial=layout.weighted(given.initial)
+    method, route = setup.as_method(method), setup.as_route(measure)
+    problem = _weighted_problem(H, initial, wires, method)
+
+    reader = setup.open_reader(
+        problem.register, device, shots=shots, seed=seed, route=route, fuse=fuse
     )
-    _check(problem)
-    bind, tomography = set_up(problem, method, device, shots, measure, seed)
-    scheme = bind(problem)
-    search = GroundSearch(scheme, tomography, dt, t_end, float(tolerance), fuse, initial is None)
+    scheme = method.bind(problem, route)
+    sector = None if initial is None else find_sector(problem)
+    dynamics = SectorDynamics(problem, sector) if sector else Dynamics(problem)
+    noise = LastNoise(scheme, reader)
+    search = GroundSearch(
+        scheme, noise, sector, dt, t_end, float(tolerance), own_start=initial is not None
+    )
+    record = setup.start_of(dynamics, scheme, reader.shots).record
+    run = setup.new_run(record, scheme, reader, dynamics, noise)
+    observers: list[Observer] = [Forgetting(reader.simulation)]
     file = None
     if checkpoint is not None:
         ends = None if t_end is None else np.array([t_end])
         fingerprints = Fingerprints(method, ends, dt, f"ground_state to {tolerance:g}")
         file = Checkpoint(as_path(checkpoint, "checkpoint"), fingerprints, NormSettings("StepNorm"))
         file.choose(problem, None)
-        file.follow(search)
+        file.follow(run, [search, noise])
+        observers.append(file)
 
-    def result(state: Array | None) -> GroundState:
-        return GroundState(
-            energies=np.array(search.energies),
-            times=np.array(search.times[: len(search.energies)]),
-            converged=state is not None and not search.shortfall,
-            state=state,
-            wires=list(problem.register.wires),
-            cost=tomography.backend.cost,
-            _preparation=cast(FieldPrep, search.record.preparation),
-            _steps=[template for step in search.record.steps for template in step.templates],
-            energy_std=search.energy_stds[-1] if search.energies else 0.0,
-        )
-
-    try:
+    with salvaging(lambda: _result(run.record, search, None), _describe):
         with counting(progress, None) as tick:
-            while not search.measure():
-                fit = search.step()
-                if file:
-                    file.update()
-                if callback:
-                    callback(
-                        Step(search.record.steps[-1], search.times[-2], problem.register.wires, fit)
-                    )
-                tick()
-        state = problem.register.field(unit(tomography.reading(search.circuit).seen))
-        if deviation := tomography.agreement.unexplained:
-            search.record.warnings["deviation"] = deviation_message(deviation)
+            observers += [AtEachStep(calling_back(callback)), AtEachStep(lambda *_: tick())]
+            evolve(run, search, observers)
+        state = problem.register.field(unit(as_vector(reader.reading(run.circuit).seen)))
+        if deviation := reader.agreement.unexplained:
+            run.record.warnings["deviation"] = deviation_message(deviation)
         if file:
             file.finish()
-    except KeyboardInterrupt as interrupt:
-        interrupt.solution = result(None)  # type: ignore[attr-defined]
-        raise
-    except Exception as error:
-        raise SolveError(
-            f"The search failed ({type(error).__name__}: {error}). This error's .solution holds "
-            "the energies and the circuit so far.",
-            result(None),
-        ) from error
-    for message in search.record.warnings.values():
+    for message in run.record.warnings.values():
         warn(message)
     if search.shortfall:
         warn(f"ground_state has not converged: {search.shortfall}")
-    return result(layout.in_user_units(unit(state / layout.weighted(np.ones(state.size)))[None])[0])
+    layout = problem.layout
+    samples = unit(state / layout.weighted(np.ones(state.size)))
+    return _result(run.record, search, layout.in_user_units(samples[None])[0])
 
 
-def _generic_state(qubits: int, method: Method) -> Array:
+def _result(record: Record, search: GroundSearch, state: Array | None) -> GroundState:
+    preparation, *steps = record.circuit(len(record.steps)).templates()
+    times = [0.0, *(step.time for step in record.steps)]
+    return GroundState(
+        energies=np.array(search.energies),
+        times=np.array(times[: len(search.energies)]),
+        converged=state is not None and not search.shortfall,
+        state=state,
+        wires=list(record.register.wires),
+        cost=record.cost,
+        _preparation=preparation,
+        _steps=steps,
+        energy_std=search.energy_stds[-1] if search.energies else 0.0,
+    )
+
+
+def _describe(error: Exception) -> str:
+    return (
+        f"The search failed ({type(error).__name__}: {error}). This error's .solution holds the "
+        "energies and the circuit so far."
+    )
+
+
+def _weighted_problem(
+    H: Operator, initial: Initial | None, wires: Wires | None, method: Method
+) -> Problem:
+    """The problem on samples that are weighed by the roots of their volumes: a Hermitian one."""
+    qubits = len(field_wires(H, wires))
+    refuse_array((2,) * qubits, "ground_state")
+    if callable(H):
+        raise TypeError("A ground state needs a constant H. Pass H(t) for the time that you want.")
+    start = _generic_state(qubits, method.start_spread) if initial is None else initial
+    if initial is None and isinstance(H, SystemOperator):
+        start = cast(Array, start).reshape(H.shape)[: len(H.rows)]
+    given = build_problem(H, start, wires=wires)
+    problem = replace(
+        given, operator=given.weighted_operator, initial=given.layout.weighted(given.initial)
+    )
+    _check(problem)
+    return problem
+
+
+def _generic_state(qubits: int, spread: float) -> Array:
     angles = np.random.default_rng(2).uniform(0.15, np.pi / 2 - 0.15, qubits)
-    if isinstance(method, PoolQITE):
-        # Local rotations cannot undo a symmetry that is broken much, so this one is broken little.
-        angles = np.pi / 4 + (angles - np.pi / 4) / 10
+    angles = np.pi / 4 + (angles - np.pi / 4) * spread
     return functools.reduce(np.kron, np.column_stack([np.cos(angles), np.sin(angles)]))
 
 

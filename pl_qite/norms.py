@@ -5,24 +5,29 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import Protocol, cast
 
 import numpy as np
 
 from pl_qite.errors import NormError
 from pl_qite.history.record import NormSettings, Record
+from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.sampling import shaped
 from pl_qite.problem.problem import propagator_for
+from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, inner, length, unit
 from pl_qite.support.inputs import as_array, as_count, as_instance
 from pl_qite.support.types import Numbers
 
-if TYPE_CHECKING:
-    from pl_qite.ground import GroundState
-
 _NONE = np.empty(0)
 _NO_OVERLAP = 1e-9  # below this, rounding errors alone would change the norm visibly
 _LOST_OVERLAP = _NO_OVERLAP / 1000  # for later states, which noise may take lower than the first
+
+
+class FoundState(Protocol):
+    """The result of ``ground_state``."""
+
+    state: Array | None
 
 
 class Norm(ABC):
@@ -75,7 +80,7 @@ class CorrectedNorm(Norm):
     """
 
     every: int = 10
-    ground_state: "GroundState | Numbers | None" = None
+    ground_state: FoundState | Numbers | None = None
 
     def __post_init__(self) -> None:
         given = getattr(self.ground_state, "state", self.ground_state)
@@ -107,12 +112,12 @@ class CorrectedNorm(Norm):
             log_norms.append(log_part - rate * time - math.log(overlap) + since)
         return np.array(log_norms)
 
-    def _remembered_ground(self, record: Record) -> Array | None:
-        if self not in record.memo:
-            record.memo[self] = self._ground(record)
-        return record.memo[self]
+    def _remembered_ground(self, record: Record) -> State | None:
+        if self not in record.ground_states:
+            record.ground_states[self] = self._ground(record)
+        return record.ground_states[self]
 
-    def _ground(self, record: Record) -> Array | None:
+    def _ground(self, record: Record) -> State | None:
         """The ground state as a flat unit field; ``None`` for a zero field, which needs none."""
         operator, weighted = record.weighted_operator, record.layout.weighted
         if record.register.sourced or record.varying or not operator.hermitian:
@@ -126,18 +131,15 @@ class CorrectedNorm(Norm):
             return None
         initial = unit(weighted(record.initial))
         if self.ground_state is None:
-            ground = propagator_for(operator, record.register).ground_part(initial)
+            propagator = propagator_for(operator, record.register)
+            ground: State = propagator.ground_part(cast(Array, initial))
             overlap = length(ground)
-        elif record.register.train:
-            raise ValueError(
-                "On a matrix product state, CorrectedNorm finds its own ground state. Leave it "
-                "None."
-            )
         else:
-            ground = shaped(
+            refuse_array(record.layout.shape, "CorrectedNorm's ground_state", "Leave it None.")
+            given = shaped(
                 cast(Array, self.ground_state), record.layout.user_shape, "ground_state"
             ).ravel()
-            ground = weighted(np.pad(ground, (0, initial.size - ground.size)))
+            ground = weighted(record.register.held(np.pad(given, (0, initial.size - given.size))))
             overlap = abs(inner(unit(ground), initial))
         if overlap < _NO_OVERLAP:
             raise ValueError(_no_overlap("the initial field", overlap))
@@ -166,13 +168,13 @@ def norm_from(settings: NormSettings) -> Norm:
     return {"StepNorm": StepNorm(), "LinearNorm": LinearNorm()}[settings.name]
 
 
-def _first_state_from(record: Record, steps: int) -> tuple[int, Array]:
+def _first_state_from(record: Record, steps: int) -> tuple[int, State]:
     """The first state that was read whole after at least so many steps, and how many those were."""
     saved = record.snapshots[bisect.bisect_left(record.snapshots, steps, key=lambda s: s.steps)]
     for count in range(steps, saved.steps):
         if (state := record.steps[count].start) is not None:
             return count, state
-    return saved.steps, cast(Array, saved.state)
+    return saved.steps, cast(State, saved.state)
 
 
 def _log_linear(record: Record, first: int, last: int, norm: Norm) -> float:

@@ -1,5 +1,8 @@
 """The result of a run."""
 
+from __future__ import annotations
+
+import functools
 import operator
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -7,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pl_qite.engine.error_bars import WORRYING_ERROR, error_message
-from pl_qite.engine.tables import Tables
+from pl_qite.engine.saved_figures import SavedFigures
 from pl_qite.errors import NormError, warn
 from pl_qite.history import file_format, npz
 from pl_qite.history.record import NORM_WARNING, Record
@@ -15,10 +18,8 @@ from pl_qite.history.saved_fields import SavedFields
 from pl_qite.norms import Norm, StepNorm, as_norm, norm_from, settings_of
 from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.interpolation import (
-    Rule,
     integral_rules,
     probe_rules,
-    weighted_sums,
 )
 from pl_qite.plotting.animation import animate
 from pl_qite.plotting.canvas import Panels
@@ -29,6 +30,7 @@ from pl_qite.support import export
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count, as_flag, as_path
 from pl_qite.support.types import FilePath, Numbers, Times
+from pl_qite.templates.simulation import queue
 
 if TYPE_CHECKING:
     import pandas
@@ -58,26 +60,25 @@ class Solution:
         cost: ``.circuits`` and ``.shots`` in all, and the ``.cnots`` of the deepest circuit.
     """
 
-    def __init__(self, record: Record, norm: Norm, growing: Tables | None = None) -> None:
-        self._record, self._norm, self._growing = record, norm, growing is not None
-        self._tables = tables = growing or Tables(norm)
+    def __init__(self, record: Record, norm: Norm, growing: SavedFigures | None = None) -> None:
+        self._record, self._norm = record, norm
+        figures = growing or SavedFigures(norm)
         try:
-            tables.extend(record)
+            figures.extend(record)
         except NormError as error:
             error.solution = Solution(record, StepNorm())
             raise
-        self._saved = SavedFields(record, tables.log_norms)
-        self.times, self.norms = tables.times.copy(), tables.norms.copy()
-        self.error_estimate = tables.errors.copy()
+        flat_values = functools.partial(figures.values, record, keep=growing is not None)
+        self._saved = SavedFields.of(record, figures.log_norms, flat_values)
+        self.times, self.norms = figures.times.copy(), figures.norms.copy()
+        self.error_estimate = figures.errors.copy()
         self.wires = list(record.register.wires)
         self.cost = record.cost
 
     @cached_property
     def values(self) -> Array:
         refuse_array(self._record.layout.shape, "`values`", _WITHOUT_ARRAYS)
-        return self._record.layout.in_user_units(
-            self._tables.values(self._record, keep=self._growing)
-        )
+        return self._saved.values
 
     @property
     def coordinates(self) -> tuple[Array, ...]:
@@ -95,7 +96,7 @@ class Solution:
     @cached_property
     def std(self) -> Array:
         refuse_array(self._record.layout.shape, "`std`", _WITHOUT_ARRAYS)
-        return self._saved.std()
+        return self._saved.std
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -109,28 +110,24 @@ class Solution:
         The coordinates broadcast against each other, so ``at(x[:, None], y)`` gives a table.
         """
         rules, shape = probe_rules(self._record.layout, coordinates)
-        sums = self._sums(rules)
+        sums = self._saved.sums(rules)
         return sums.reshape(*sums.shape[:-1], *shape)
 
     def std_at(self, *coordinates: Numbers) -> Array:
         """One sigma of shot noise in ``at``. Neighbouring samples are taken to err together."""
         rules, shape = probe_rules(self._record.layout, coordinates)
-        weights = [rule.samples for rule in rules]
-        if self._record.register.train:
-            sums = self._saved.train_noise(weights)
-        else:
-            sums = abs(weighted_sums(self.std, weights))
+        sums = self._saved.noise_of_sums([rule.samples for rule in rules])
         return sums.reshape(*sums.shape[:-1], *shape)
 
     def integral(self) -> Array:
         """∫f dV between the walls, at each saved time. A radius brings its 2πr or 4πr²."""
-        return self._sums(integral_rules(self._record.layout))[..., 0]
+        return self._saved.sums(integral_rules(self._record.layout))[..., 0]
 
-    def to_xarray(self) -> "xarray.Dataset":
+    def to_xarray(self) -> xarray.Dataset:
         """The variables ``values`` and ``std``, labelled with the time and the coordinates."""
         return export.to_xarray(self._labels(), self.values, self.std)
 
-    def to_dataframe(self) -> "pandas.DataFrame":
+    def to_dataframe(self) -> pandas.DataFrame:
         """A row for each time and sample, with its coordinates, ``values`` and ``std``."""
         return export.to_dataframe(self._labels(), self.values, self.std)
 
@@ -147,9 +144,11 @@ class Solution:
         snapshots = self._record.snapshots
         if not -len(snapshots) <= operator.index(index) < len(snapshots):
             raise IndexError(f"index={index} is not among the {len(snapshots)} saved times.")
-        self._record.circuit(snapshots[index].steps, fuse=as_flag(fuse, "fuse")).queue(self.wires)
+        if self._record.preparation is None:
+            raise ValueError("The field is zero, so there is no state for a circuit to prepare.")
+        queue(self._record.circuit(snapshots[index].steps), self.wires, fuse=as_flag(fuse, "fuse"))
 
-    def with_norm(self, norm: Norm) -> "Solution":
+    def with_norm(self, norm: Norm) -> Solution:
         """The same run under another norm strategy. No device is called."""
         record = self._record.copy()
         record.warnings.pop(NORM_WARNING, None)
@@ -171,7 +170,7 @@ class Solution:
         kind: Kind | None = None,
         cut: Cut | None = None,
         field: int | None = None,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the field, and return the matplotlib ``Axes`` (the first, if there are several).
 
         Args:
@@ -191,7 +190,7 @@ class Solution:
         fps: float = 8,
         cut: Cut | None = None,
         field: int | None = None,
-    ) -> "FuncAnimation":
+    ) -> FuncAnimation:
         """A matplotlib animation over the saved times, which plays in a notebook.
 
         Args:
@@ -205,8 +204,7 @@ class Solution:
         """Write everything to one .npz file, atomically. ``load`` reads it back."""
         arrays = file_format.encode(self._record, settings_of(self._norm))
         npz.warn_of_suffix(path := as_path(path, "path"))
-        values = {} if self._record.register.train else {"values": self.values}
-        npz.write(path, arrays | {"times": self.times} | values)
+        npz.write(path, arrays | {"times": self.times} | self._saved.exported())
 
     def __repr__(self) -> str:
         if not len(self.times):
@@ -231,23 +229,12 @@ class Solution:
             raise ValueError(
                 f"field={field} is not among this solution's fields, 0 to {len(names) - 1}."
             )
-        axes = list(self.coordinates)
-        if self._record.register.train:
-            places = screen_places(axes, cut)
-            axes = [x[at] for x, at in zip(axes, places, strict=True)]
-            arrays = self._saved.samples(places)
-        else:
-            arrays = self.values, self.std
+        axes, *arrays = self._saved.drawn(list(self.coordinates), lambda x: screen_places(x, cut))
         values, std = (array.reshape(len(self.times), -1, *map(len, axes)) for array in arrays)
         return [
             View.of(self.times, values[:, k], std[:, k], axes, layout.names, names[k], cut)
             for k in (range(len(names)) if field is None else [int(field)])
         ]
-
-    def _sums(self, rules: list[Rule]) -> Array:
-        weights, train = [rule.samples for rule in rules], self._record.register.train
-        sums = self._saved.train_sums(weights) if train else weighted_sums(self.values, weights)
-        return self._saved.with_walls(sums, rules)
 
 
 def load(path: FilePath) -> Solution:

@@ -1,5 +1,7 @@
 """The one-call solver."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 from pl_qite.devices.hardware import Hardware

@@ -1,11 +1,12 @@
 """One step of a run, opened for inspection."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
 import pennylane as qml
 
+from pl_qite.engine.run import Run, Transition
 from pl_qite.history.record import StepRecord
 from pl_qite.methods.pool_system import PoolFit
 from pl_qite.support.arrays import Array, rescale
@@ -77,3 +78,14 @@ class Step:
             f"<Step of {self.dt:.4g} to t = {self.time:.4g}: {len(self._record.templates)} "
             f"template(s), norm factor {self.norm_factor:.6g}>"
         )
+
+
+def calling_back(callback: Callable[[Step], object] | None) -> Callable[[Run, Transition], None]:
+    """The function that hands each step to a user's callback, if there is one."""
+
+    def call(run: Run, transition: Transition) -> None:
+        record, start = run.record, transition.span.start
+        if callback:
+            callback(Step(record.steps[-1], start, record.register.wires, transition.move.fit))
+
+    return call

@@ -16,9 +16,8 @@ PACKAGE = ROOT / "pl_qite"
 
 
 def imports(path):
-    """The modules of the package that a file imports when it runs."""
+    """The modules of the package that a file imports, also for its annotations alone."""
     tree = ast.parse(path.read_text("utf-8"))
-    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("pl_qite."):
             yield node.module.removeprefix("pl_qite.")

@@ -21,7 +21,7 @@ from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.field import Field
 from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import Source
-from pl_qite.support.arrays import EPSILON, Array, length, step_key
+from pl_qite.support.arrays import EPSILON, Array, as_vector, length, step_key
 
 _CLOSER_SEARCH = 3 * SEARCH + 1  # so that a pulse which the solver misses can still show here
 _NEGLIGIBLE = 1e-6  # of the source, and so under the error of any grid
@@ -65,8 +65,8 @@ def integrate_varying(problem: Problem, times: Array) -> Array:
         return (now.source.at(time) if now.source else 0) - now.operator.apply(field)
 
     survey = np.linspace(0, times[-1], _VARYING_SURVEY).tolist()
-    rates = np.array([rate(time, problem.initial) for time in survey])
-    field = problem.initial.astype(
+    rates = np.array([rate(time, as_vector(problem.initial)) for time in survey])
+    field = as_vector(problem.initial).astype(
         np.result_type(problem.initial, rates, *(at(t).operator.matrix().dtype for t in survey))
     )
     stiffness = max(at(time).operator.bound for time in survey) * times[-1]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pennylane as qml
@@ -12,26 +11,25 @@ from pl_qite.devices import opening, plugins
 from pl_qite.devices.cost import Cost
 from pl_qite.devices.dispatch import Dispatcher
 from pl_qite.devices.hardware import Hardware
-from pl_qite.devices.lowering import most_cnots, native_operations, plain_gates
-from pl_qite.devices.samples import Samples
+from pl_qite.devices.lowering import Lowering, most_cnots, native_operations, plain_gates
 from pl_qite.devices.seeds import derived_seed
-from pl_qite.states.mps import is_train
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Block
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, qubit_count, split
 from pl_qite.support.inputs import as_count
-from pl_qite.support.types import Device
+from pl_qite.support.types import Device, PennyLaneOperator
 from pl_qite.synthesis.gates import Gate, measuring_gates, operations
 from pl_qite.templates.circuit import Circuit
 
 _MOST_LOST_PROBABILITY = 0.5  # mitigation can shift the total a little; only a fault halves it
-_TABLE_QUBITS = 12  # up to here a table of probabilities is small, and every plugin can give one
 _UNSUPPORTED = (
     qml.exceptions.DeviceError,
     qml.exceptions.QuantumFunctionError,
     NotImplementedError,
 )
+
+Operations = list[PennyLaneOperator]
 
 
 class Backend:
@@ -43,7 +41,10 @@ class Backend:
         shots: int | None,
         register: Register,
         seed: int | None,
+        lowering: Callable[[bool], Lowering],
     ) -> None:
+        """``lowering`` is told whether the device is ``default.tensor``."""
+        self.register = register
         self.hardware = device if isinstance(device, Hardware) else None
         self._given = device.device if isinstance(device, Hardware) else device
         if self._given is None and register.size > 1 << limits.QUBITS:
@@ -57,9 +58,10 @@ class Backend:
         self.shots = opening.choose_shots(opened, shots)
         plugins.check_settings(opened, register.qubits, self.shots, split=bool(self.hardware))
         self.is_tensor = plugins.short_name(opened) == opening.TENSOR
+        self._lowering = lowering(self.is_tensor)
         self._native = self.is_tensor or (opening.is_native(opened) and not self.hardware)
-        self._endings: dict[tuple[Sequence[str], Sequence[int]], Any] = {}
-        self._probs: dict[Sequence[int], Any] = {}
+        self._endings: dict[tuple[Sequence[str], Sequence[int]], list[Operations]] = {}
+        self._probs: dict[Sequence[int], qml.measurements.ProbabilityMP] = {}
         self._gives_probabilities = True
         # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
         stock = type(opened).__module__.startswith(("pennylane.", "pennylane_lightning."))
@@ -84,15 +86,13 @@ class Backend:
                 self._given, len(self._wires), seed, sampling=True
             )
 
-    def samples(self, circuit: Circuit, settings: tuple[str, ...]) -> Samples:
-        """One batch: the outcomes on every wire, in each basis."""
-        assert self.shots
-        places = tuple(range(circuit.qubits))
-        if circuit.qubits <= _TABLE_QUBITS and not is_train(circuit.state):
-            return Samples.from_table(self.probabilities(circuit, settings, places), self.shots)
-        return Samples.from_bits(
-            self._bits(*self._circuits(circuit, settings, ())), train=is_train(circuit.state)
-        )
+    def bits(self, circuit: Circuit, settings: tuple[str, ...]) -> list[Array]:
+        """One batch: for each basis, a row of bits for each shot."""
+        return self._bits(*self._circuits(circuit, settings, ()))
+
+    def plain_gates(self, circuit: Circuit, extra: Sequence[Block] = ()) -> list[Gate]:
+        """The gates that a processor is sent for a circuit, and then for ``extra`` unitaries."""
+        return plain_gates(self._lowering.templates(circuit), extra)
 
     def probabilities(
         self,
@@ -111,7 +111,11 @@ class Backend:
         return self._table(sent, cnots, tuple(range(self.qubits)))
 
     def expectations(
-        self, circuit: Circuit, extra: Sequence[Block], words: list[Any], circuits: int
+        self,
+        circuit: Circuit,
+        extra: Sequence[Block],
+        words: list[qml.operation.Operator],
+        circuits: int,
     ) -> Array:
         """Exact expectations of words, which hardware would read with so many circuits."""
         observables = [word.map_wires(dict(enumerate(self._wires))) for word in (qml.I(0), *words)]
@@ -145,7 +149,7 @@ class Backend:
         settings: tuple[str, ...],
         extra: Sequence[Block],
         places: tuple[int, ...] | None = None,
-    ) -> tuple[list[list[Any]], int]:
+    ) -> tuple[list[Operations], int]:
         """The operations of each circuit in a batch, and the CNOTs of the deepest."""
         places = tuple(range(self.qubits)) if places is None else places
         if (settings, places) not in self._endings:
@@ -154,13 +158,14 @@ class Backend:
                 operations(measuring_gates(s), wires) for s in settings
             ]
         if self._native:
-            body = native_operations(circuit, extra, self._wires, prepare=not self.is_tensor)
+            body = native_operations(self._lowering.unitaries(circuit), extra, self._wires)
         else:
-            body = operations(plain_gates(circuit, extra), self._wires)
-        cnots = most_cnots(circuit, extra, max(s.count("C") for s in settings), self.cost.cnots)
+            body = operations(self.plain_gates(circuit, extra), self._wires)
+        ladder = max(setting.count("C") for setting in settings)
+        cnots = most_cnots(self._lowering, circuit, extra, ladder, self.cost.cnots)
         return [body + ending for ending in self._endings[settings, places]], cnots
 
-    def _table(self, circuits: list[list[Any]], cnots: int, places: tuple[int, ...]) -> Array:
+    def _table(self, circuits: list[Operations], cnots: int, places: tuple[int, ...]) -> Array:
         if not self._gives_probabilities:
             values, size = 1 << np.arange(len(places))[::-1], 1 << len(places)
             outcomes = [bits[:, list(places)] @ values for bits in self._bits(circuits, cnots)]
@@ -194,7 +199,7 @@ class Backend:
             return results
         return results[:, split(np.arange(expected[1]), [asked.index(w) for w in wires]).ravel()]
 
-    def _bits(self, circuits: list[list[Any]], cnots: int) -> list[Array]:
+    def _bits(self, circuits: list[Operations], cnots: int) -> list[Array]:
         # Braket refuses to sample chosen wires, so all are sampled wherever their order is known.
         measurement = qml.sample(wires=None if self.dispatcher.device.wires else self._wires)
         tables = [np.asarray(bits, np.int8) for bits in self._run(circuits, cnots, measurement)]
@@ -206,7 +211,12 @@ class Backend:
         columns = [self._device_wires.index(wire) for wire in self._wires]
         return [bits.reshape(shape)[:, columns] for bits in tables]
 
-    def _run(self, circuits: list[list[Any]], cnots: int, measurement: Any) -> Sequence[Any]:
+    def _run(
+        self,
+        circuits: list[Operations],
+        cnots: int,
+        measurement: qml.measurements.MeasurementProcess,
+    ) -> Sequence[Array]:
         shots = qml.measurements.Shots(self.shots)
         tapes = [qml.tape.QuantumScript(gates, [measurement], shots=shots) for gates in circuits]
         return self.dispatcher.run(tapes, cnots)

@@ -1,49 +1,122 @@
-"""A circuit as the operations that one kind of device is sent."""
+"""What a device is sent for a circuit: every template, or the circuit fused by a simulation."""
 
+import math
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Protocol
 
 import pennylane as qml
 
-from pl_qite.states.mps import is_train
 from pl_qite.states.staircase import Block, Staircase, contract
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.synthesis.gates import Gate
 from pl_qite.synthesis.isometries import cnot_count, cnots_for_any_state, complete, synthesize
+from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit, placed_blocks
+from pl_qite.templates.simulation import Simulation
 from pl_qite.templates.staircase_step import StaircaseStep
 
 _SMALL = 16  # qubits, past which each gate costs a simulator far more than it costs to compile
 
 
-def native_operations(
-    circuit: Circuit, extra: Sequence[Block], wires: Sequence[Hashable], *, prepare: bool
-) -> list[qml.operation.Operator]:
-    """``StatePrep`` of what came before, then the newest step's own unitaries.
+class Unitaries(NamedTuple):
+    """A circuit as a simulator takes it."""
 
-    For a device that should not be asked to ``prepare`` a vector, and for a train, the merged
-    stairs.
-    """
-    newest, start = circuit.newest, None
-    if circuit.unfused:
-        blocks = [block for template in circuit.unfused for block in placed_blocks(template)]
-    elif not prepare or is_train(circuit.state):
-        blocks = placed_blocks(circuit.merged)
-    elif isinstance(newest, StaircaseStep) and circuit.qubits > _SMALL:
-        start, blocks = _upper_stairs(newest.end.staircase)
-    elif circuit.before is None:
-        start, blocks = circuit.state, []
-    else:
-        start, blocks = circuit.before, circuit.newest_blocks or placed_blocks(newest)
+    start: Array | None  # the state of the last few wires, if that is not all zeros
+    blocks: list[Block]
+
+
+class Lowering(Protocol):
+    """A way to send a circuit."""
+
+    def templates(self, circuit: Circuit) -> Sequence[Template]:
+        """The templates whose plain gates a processor gets."""
+
+    def unitaries(self, circuit: Circuit) -> Unitaries:
+        """The same for a simulator that applies matrices."""
+
+    def cnot_bound(self, circuit: Circuit) -> float:
+        """A bound on the CNOTs in ``templates``, which is found without compiling them."""
+
+
+class Replay:
+    """Sends every template."""
+
+    def templates(self, circuit: Circuit) -> Sequence[Template]:
+        return circuit.templates()
+
+    def unitaries(self, circuit: Circuit) -> Unitaries:
+        blocks = [block for template in circuit.templates() for block in placed_blocks(template)]
+        return Unitaries(None, blocks)
+
+    def cnot_bound(self, circuit: Circuit) -> float:
+        return math.inf
+
+
+class Fusion:
+    """Sends the earlier steps as one preparation. A simulator gets its stairs."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+
+    def templates(self, circuit: Circuit) -> Sequence[Template]:
+        return self._simulation.shortest(circuit)
+
+    def unitaries(self, circuit: Circuit) -> Unitaries:
+        return Unitaries(None, placed_blocks(self._simulation.merged(circuit)))
+
+    def cnot_bound(self, circuit: Circuit) -> float:
+        if circuit.newest.hyperparameters.get("domain"):
+            return math.inf  # narrow gates can take more than the best circuit does
+        real = self._simulation.state(circuit).dtype.kind == "f"
+        return cnots_for_any_state(circuit.qubits, real=real)
+
+
+class VectorFusion(Fusion):
+    """The same, but a simulator gets the earlier steps as a vector, and then the newest step."""
+
+    def unitaries(self, circuit: Circuit) -> Unitaries:
+        simulation = self._simulation
+        if isinstance(circuit.newest, StaircaseStep) and circuit.qubits > _SMALL:
+            return _upper_stairs(circuit.newest.end.staircase)
+        if circuit.earlier is None:
+            return Unitaries(simulation.vector(circuit), [])
+        return Unitaries(simulation.vector(circuit.earlier), simulation.newest_blocks(circuit))
+
+
+def native_operations(
+    unitaries: Unitaries, extra: Sequence[Block], wires: Sequence[Hashable]
+) -> list[qml.operation.Operator]:
+    """A ``StatePrep`` if there is a start, and a ``QubitUnitary`` for each block."""
     sent = []
-    if start is not None:
+    if (start := unitaries.start) is not None:
         sent = [qml.StatePrep(start.astype(complex), wires=wires[-qubit_count(start.size) :])]
     return sent + [
         qml.QubitUnitary(matrix.astype(complex, order="C"), wires=[wires[p] for p in places])
-        for matrix, places in (*blocks, *extra)
+        for matrix, places in (*unitaries.blocks, *extra)
     ]
 
 
-def _upper_stairs(staircase: Staircase) -> tuple[Array | None, list[Block]]:
+def plain_gates(templates: Sequence[Template], extra: Sequence[Block] = ()) -> list[Gate]:
+    """RX, RY, RZ, Hadamard and CNOT gates alone."""
+    gates = [
+        gate._replace(places=tuple(template.wires[place] for place in gate.places))
+        for template in templates
+        for gate in template.gates()
+    ]
+    return gates + [gate for block in extra for gate in synthesize(*block)]
+
+
+def most_cnots(
+    lowering: Lowering, circuit: Circuit, extra: Sequence[Block], ladder: int, so_far: int
+) -> int:
+    """The larger of ``so_far`` and the CNOTs in the plain gates and a ``ladder``."""
+    added = ladder + sum(cnot_count(matrix) for matrix, _ in extra)
+    if so_far >= lowering.cnot_bound(circuit) + added:
+        return so_far
+    return max(so_far, added + sum(template.cnots for template in lowering.templates(circuit)))
+
+
+def _upper_stairs(staircase: Staircase) -> Unitaries:
     """The state that the first stairs leave on the last few wires, and the stairs after them.
 
     The step's first half, which undoes the preparation before it, has cancelled.
@@ -55,24 +128,5 @@ def _upper_stairs(staircase: Staircase) -> tuple[Array | None, list[Block]]:
         and upper[0][1][0] >= staircase.qubits - _SMALL
     ):
         lower.append(upper.pop(0))
-    return contract(lower) if lower else None, [(complete(m), places) for m, places in upper]
-
-
-def plain_gates(circuit: Circuit, extra: Sequence[Block]) -> list[Gate]:
-    """RX, RY, RZ, Hadamard and CNOT gates alone."""
-    gates = [
-        gate._replace(places=tuple(template.wires[place] for place in gate.places))
-        for template in circuit.shortest
-        for gate in template.gates()
-    ]
-    return gates + [gate for block in extra for gate in synthesize(*block)]
-
-
-def most_cnots(circuit: Circuit, extra: Sequence[Block], ladder: int, so_far: int) -> int:
-    """The larger of ``so_far`` and the CNOTs in ``plain_gates`` and a ``ladder``."""
-    added = ladder + sum(cnot_count(matrix) for matrix, _ in extra)
-    ceiling = cnots_for_any_state(circuit.qubits, real=circuit.state.dtype.kind == "f")
-    unbounded = circuit.unfused or circuit.newest.hyperparameters.get("domain")
-    if not unbounded and so_far >= ceiling + added:
-        return so_far  # which saves compiling the circuit
-    return max(so_far, added + sum(template.cnots for template in circuit.shortest))
+    blocks = [(complete(isometry), places) for isometry, places in upper]
+    return Unitaries(contract(lower) if lower else None, blocks)

@@ -1,36 +1,25 @@
 """A file that follows a run step by step, and from which the same call resumes."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from pl_qite.engine.fingerprints import Fingerprints
+from pl_qite.engine.loop import Observer
+from pl_qite.engine.run import Resumable, Run, Transition
 from pl_qite.errors import CheckpointChanged
-from pl_qite.evolution.flow import Flow
 from pl_qite.history import file_format, npz
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import NORM_WARNING, NormSettings, Record
-from pl_qite.measurement.tomography import DeviceTomography
 from pl_qite.problem.problem import Problem
 
 _LEAST_SPARE_BYTES = 2**20
 
 
-class Resumable(Protocol):
-    """A run, or a search for a ground state."""
-
-    record: Record
-    tomography: DeviceTomography
-
-    def progress(self) -> Segment: ...
-
-    def resume(self, record: Record, progress: Segment) -> None: ...
-
-
-class Checkpoint:
+class Checkpoint(Observer):
     """Each step is appended, and the file is rewritten whole only as it doubles, so the cost of
     keeping it stays linear in the number of steps. Opening one changes nothing in it."""
 
@@ -68,30 +57,32 @@ class Checkpoint:
     def begun_by_first_release(self) -> bool:
         return self._fingerprints.first_version == 1
 
-    def follow(self, run: Resumable) -> None:
-        """Bring a new run to where the file ends, or else start the file."""
-        self._run = run
+    def follow(self, run: Run, parts: Sequence[Resumable]) -> None:
+        """Bring a new run and its other parts to where the file ends, or else start the file."""
+        self._run, self._parts = run, parts
         if self._stored is None:
             self.rewrite()
         else:
-            (record, progress), self._stored = self._stored, None
-            record.register = run.record.register
-            record.layout = run.record.layout
-            run.resume(record, progress)
+            (record, memory), self._stored = self._stored, None
+            record.register, record.layout = run.record.register, run.record.layout
+            if record.snapshots and not record.snapshots[0].walls:  # version 1 kept none
+                walls = run.problem.wall_values
+                record.snapshots = [s._replace(walls=walls(s.time)) for s in record.snapshots]
+            run.resume(record)
+            for part in parts:
+                part.restore(memory)
             self._written = self._counts()
         # Circuits are written down before they are sent, so even a killed run has counted them.
-        run.tomography.backend.dispatcher.accounts.append(lambda cost: self.update())
+        run.reader.backend.dispatcher.accounts.append(lambda cost: self.update())
 
-    def check_unchanged(self) -> None:
-        """Stop if another run has written to the file, since the two would no longer follow on."""
-        if (signature := npz.signature(self._path)) is None:
-            self._spare_bytes = -1
-        elif signature != self._signature:
-            raise CheckpointChanged(f"another run has written to the checkpoint {self._path}")
+    def stepped(self, run: Run, transition: Transition) -> None:
+        span, sampled = transition.span, run.dynamics.sampled
+        self._fingerprints.add_step(
+            transition.flow, span.start, resolve=span.resolve, sampled=sampled
+        )
+        self.update()
 
-    def add_step(self, flow: Flow, time: float, *, resolve: bool, sampled: Iterable[float]) -> None:
-        """Add the step that began at ``time``, and that looked at a varying H at ``sampled``."""
-        self._fingerprints.add_step(flow, time, resolve=resolve, sampled=sampled)
+    def saved(self, run: Run) -> None:
         self.update()
 
     def update(self) -> None:
@@ -107,7 +98,7 @@ class Checkpoint:
             # Until this append is whole, the next update has to start the file afresh.
             spare, self._spare_bytes, self._one_segment = self._spare_bytes, -1, False
             if (steps, sources) != self._counts()[::2]:
-                segment |= self._progress(sources)
+                segment |= self._memory(sources)
             self._spare_bytes = spare - npz.append(self._path, segment)
 
     def finish(self) -> None:
@@ -122,7 +113,11 @@ class Checkpoint:
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
         with npz.locked(self._path):
-            self.check_unchanged()
+            signature = npz.signature(self._path)
+            if signature is None:
+                self._spare_bytes = -1
+            elif signature != self._signature:  # the two runs would no longer follow on
+                raise CheckpointChanged(f"another run has written to the checkpoint {self._path}")
             try:
                 yield
             finally:
@@ -131,7 +126,7 @@ class Checkpoint:
 
     def _write_whole(self) -> None:
         whole = file_format.encode(self._run.record, self._norm) | self._fingerprints.plan()
-        npz.write(self._path, whole | self._progress(0))
+        npz.write(self._path, whole | self._memory(0))
         self._spare_bytes = max(self._path.stat().st_size, _LEAST_SPARE_BYTES)
         self._one_segment = True
 
@@ -140,9 +135,10 @@ class Checkpoint:
         counts = len(record.steps), len(record.snapshots), len(self._fingerprints.gains)
         return *counts, (len(record.warnings), record.cost)
 
-    def _progress(self, first_gain: int) -> Segment:
+    def _memory(self, first_gain: int) -> Segment:
         gains = np.array(self._fingerprints.gains[first_gain:])
-        return self._run.progress() | {"source_gains": gains}
+        memories = (part.memory() for part in self._parts)
+        return functools.reduce(dict.__or__, memories, {"source_gains": gains})
 
     def _read(self) -> None:
         with npz.reading(self._path) as segments:

@@ -1,24 +1,27 @@
 """When a run issues an ``AccuracyWarning``, and what it advises."""
 
+import contextlib
 import math
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from scipy.special import chdtri
 
-from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_error
+from pl_qite.engine.checkpoint import Checkpoint
+from pl_qite.engine.error_bars import WORRYING_ERROR, ErrorBars, error_message, relative_error
+from pl_qite.engine.loop import Observer
 from pl_qite.engine.ripples import Weakness, is_backward_diffusion, ripple_height, weaknesses
 from pl_qite.engine.run import Run
-from pl_qite.engine.tables import Tables
-from pl_qite.errors import warn
+from pl_qite.engine.saved_figures import SavedFigures
+from pl_qite.engine.yardstick import Yardstick
+from pl_qite.errors import CheckpointChanged, warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
 from pl_qite.measurement.agreement import deviation_message
-from pl_qite.states.mps import State
-from pl_qite.support.arrays import Array, length, rescale
+from pl_qite.support.arrays import Array, length, rescale, scaled_along_axes
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
 _FAR_WRONG, _UNLUCKY = 0.15, 1e-4  # an error that noise may reach unwarned only with that chance
+_WORRYING_TOTAL_NOISE = 0.02  # of ∫|f| dV, taking the samples as independent, which understates it
 _HIDING_NOISE = 0.25  # of the standard deviation of the values, or about a tenth of their range
 _LARGE_OFFSET = 5  # such deviations, from which a baseline would cut the noise that many times
 _WORRYING_RIPPLE = 0.03  # of the range, from crest to trough; a thick line hides less
@@ -27,16 +30,21 @@ _FLAT = 1e-5  # of a field's size; one that varies less is flat but for what ste
 _MAIN_CAUSE = 0.25  # the share of an error from which the source is blamed for it
 
 
-class Diagnostics:
+class Diagnostics(Observer):
     """Watches one run, warns once for each cause, and keeps the warnings in its record.
 
     Args:
         run: the run.
+        bars: its error bars.
         inexact_norm: the name of its norm strategy, unless that is the exact one.
+        checkpoint: its file, if it has one.
     """
 
-    def __init__(self, run: Run, inexact_norm: str | None) -> None:
-        self._run, self._inexact_norm = run, inexact_norm
+    def __init__(
+        self, run: Run, bars: ErrorBars, inexact_norm: str | None, checkpoint: Checkpoint | None
+    ) -> None:
+        self._run, self._bars, self._inexact_norm = run, bars, inexact_norm
+        self._checkpoint, self._yardstick = checkpoint, Yardstick(run.problem)
         # A system's first axis only numbers its fields.
         self._first_axis = int(run.problem.layout.scales is not None)
         self._checked, self._widest_range = 0, 0.0
@@ -56,39 +64,40 @@ class Diagnostics:
                 "laplacian(grid).",
             )
 
-    def check_device(self) -> None:
-        if deviation := self._run.tomography.agreement.unexplained:
+    def saved(self, run: Run) -> None:
+        if deviation := run.reader.agreement.unexplained:
             self._warn("deviation", deviation_message(deviation))
 
-    def check_saved(self, tables: Tables, *, complete: bool) -> None:
+    def check_saved(self, figures: SavedFigures, *, complete: bool) -> None:
         """Check the saved times that are new, and the whole run once it is ``complete``."""
-        first, self._checked = self._checked, len(tables.times)
-        snapshots, errors = self._run.record.snapshots[first:], tables.errors[first:]
+        first, self._checked = self._checked, len(figures.times)
+        snapshots, errors = self._run.record.snapshots[first:], figures.errors[first:]
         for place in np.argsort(-errors, kind="stable"):
             self._check_error(snapshots[place], errors[place])
             self._check_noise(snapshots[place])
-        if not np.isfinite(tables.norms[first:]).all():
+            self._check_total(snapshots[place])
+        if not np.isfinite(figures.norms[first:]).all():
             self._warn(
                 "overflow",
                 "The field grows past the largest float. Shorten t_end, or check the sign of H: "
                 "the convention is df/dt = -H f + source.",
             )
             return
-        for snapshot, log_norm in zip(snapshots, tables.log_norms[first:], strict=False):
+        for snapshot, log_norm in zip(snapshots, figures.log_norms[first:], strict=False):
             if self._weaknesses:
                 self._check_ripples(snapshot, float(rescale(np.ones(()), log_norm)))
         if complete and snapshots and "noise" not in self._run.record.warnings:
-            self._check_variation(tables.log_norms)
+            self._check_variation(figures.log_norms)
 
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
         if error <= WORRYING_ERROR:
             return
-        cause, (missed, unresolved) = "error", self._run.source_errors / min(error, 1)
+        cause, (missed, unresolved) = "error", self._bars.source_errors / min(error, 1)
         if relative_error(snapshot.error) <= WORRYING_ERROR:
             cause = NORM_WARNING
             advice = f"The cause is {self._inexact_norm}: lower dt, or use StepNorm(), the default."
         elif missed > _MAIN_CAUSE:
-            followed = "H and the source" if self._run.varying else "the source"
+            followed = "H and the source" if self._run.problem.varying else "the source"
             advice = f"The steps are too long to follow {followed}. Lower dt, or leave it None."
         elif unresolved > _MAIN_CAUSE:
             advice = "The source varies too fast for any polynomial to follow. Smooth it."
@@ -97,7 +106,7 @@ class Diagnostics:
                 "Rounding errors in slow modes have outgrown a field that has no part in them. "
                 "Shorten t_end."
             )
-        elif self._run.tomography.backend.hardware:
+        elif self._run.reader.backend.hardware:
             advice = (
                 "Hardware discards part of a field where a longer circuit would lose more to "
                 "noise, which fewer qubits would ease. Apart from that: "
@@ -111,16 +120,39 @@ class Diagnostics:
     def _check_noise(self, snapshot: Snapshot) -> None:
         if snapshot.std is None or snapshot.state is None:
             return
-        noise = length(snapshot.std)
-        register = self._run.problem.register
-        size = length(register.field(snapshot.state))
-        unlucky = noise if register.train or not noise else _unlucky_error(snapshot.std)
-        if noise > _WORRYING_NOISE * size or unlucky > _FAR_WRONG * size:
-            self._warn(
-                "noise",
-                f"Shot noise is {noise / max(size, 1e-3):.0%} of the field at t = "
-                f"{snapshot.time:.4g}. Raise shots (it falls as 1/√shots), or use fewer qubits.",
-            )
+        register, names = self._run.problem.register, self._run.problem.layout.field_names
+        sizes = self._yardstick.sizes(register.field(snapshot.state))
+        for name, std, size in zip(names, self._yardstick.parts(snapshot.std), sizes, strict=True):
+            noise = length(std)
+            unlucky = _unlucky_error(register.sigmas(std)) if noise else 0.0
+            if noise > _WORRYING_NOISE * size or unlucky > _FAR_WRONG * size:
+                field = f"the field {name}" if len(names) > 1 else "the field"
+                self._warn(
+                    "noise",
+                    f"Shot noise is {noise / max(size, 1e-3):.0%} of {field} at t = "
+                    f"{snapshot.time:.4g}. Raise shots (it falls as 1/√shots), or use fewer "
+                    "qubits.",
+                )
+
+    def _check_total(self, snapshot: Snapshot) -> None:
+        """Warn if noise that is small in each sample is large in the cells of most volume."""
+        register, layout = self._run.problem.register, self._run.problem.layout
+        volumes = [axis.weights for axis in layout.axes or ()]
+        if snapshot.std is None or snapshot.state is None or not any(map(np.ptp, volumes)):
+            return
+        fields, stds = layout.parts(register.field(snapshot.state)), layout.parts(snapshot.std)
+        for field, std in zip(fields, stds, strict=True):
+            content = scaled_along_axes(volumes, field)
+            size = max(abs(content.sum()), 2 * length(content))  # a signed field may sum to zero
+            noise = length(scaled_along_axes(volumes, std))
+            if noise > _WORRYING_TOTAL_NOISE * size:
+                self._warn(
+                    "total",
+                    f"Shot noise is at least {noise / size:.0%} of the field's integral at t = "
+                    f"{snapshot.time:.4g}. Every sample gets about the same noise, and the field "
+                    "is faint in the cells of most volume. Raise shots, or shorten the axis to "
+                    "where the field lies.",
+                )
 
     def _check_variation(self, log_norms: Array) -> None:
         """Warn if noise that is small beside the field's offset hides how the field varies."""
@@ -151,19 +183,10 @@ class Diagnostics:
         if snapshot.state is None or not (field := register.field(snapshot.state)).any():
             return
         noise = 0.0
-        if register.train:
-            # Its lines along each axis stand for it.
-            centres = cast(State, field).by_axes(register.shape).rounded().right_canonical()[1]
-            lines = [centre.swapaxes(1, 2).reshape(-1, centre.shape[1]) for centre in centres]
-            noise = 0.0 if snapshot.std is None else length(snapshot.std)
-        elif snapshot.std is not None:
-            noise = _NOISE_RIPPLES * snapshot.std.max()
+        if snapshot.std is not None:
+            noise = _NOISE_RIPPLES * register.sigmas(snapshot.std).max()
         for axis, explanation in self._weaknesses:
-            values = (
-                lines[axis]
-                if register.train
-                else np.moveaxis(field.reshape(register.shape), axis, -1)
-            )
+            values = register.lines(field, axis)
             extent = max(np.ptp(values.real), np.ptp(values.imag), _FLAT * abs(values).max())
             self._widest_range = max(self._widest_range, scale * extent)
             height = ripple_height(values, -1) if snapshot.time else 0.0
@@ -183,6 +206,10 @@ class Diagnostics:
     def _warn(self, cause: str, message: str) -> None:
         if cause not in self._run.record.warnings:
             self._run.record.warnings[cause] = message
+            # The file gets the warning first, because issuing it may raise.
+            with contextlib.suppress(OSError, CheckpointChanged):  # the next step reports these
+                if self._checkpoint:
+                    self._checkpoint.update()
             warn(message)
 
 

@@ -4,115 +4,117 @@ Summing their sizes would not do, because an error in a slow mode outlives a fie
 ones. So each is kept as a vector, and evolves under the same map as the field.
 """
 
-import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
+from pl_qite.engine.run import Transition
+from pl_qite.engine.yardstick import Yardstick
 from pl_qite.evolution.flow import Flow
-from pl_qite.history.npz import Segment
+from pl_qite.history.packing import pack, unpack
 from pl_qite.history.record import ErrorParts
-from pl_qite.measurement.energy import noise_in, unbiased_energy
-from pl_qite.measurement.reading import Reading
+from pl_qite.measurement.reader import DeviceReader
+from pl_qite.methods.base import Scheme
 from pl_qite.problem.problem import Problem
-from pl_qite.states.register import Register
-from pl_qite.support.arrays import EPSILON, Array, inner, length, rescale, unit
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import EPSILON, Array, inner, length, ratio, rescale, scale_rows
 
 WORRYING_ERROR = 0.01  # about the smallest relative error that shows in a picture
 _MARGIN = 1.2  # the residuals are carried to first order, which can fall a little short
 _HOPELESS = 1e6  # a relative error past which its size says nothing more
-_SATURATED = 1e60  # error vectors are capped here, so that their squares stay finite
+_LOG_SATURATED = math.log(1e60)  # error vectors are capped here, so that their squares stay finite
 _ROUNDING = 16 * EPSILON  # what the few matrix products of one step leave
 _SINGLE_PRECISION = 1e-6  # the most that a device's deviation counts as rounding
 _BAR_PRECISION = 1e-6  # error bars need few digits, and on large grids more cost time
+_CHEAP_QUBITS = 16  # up to which a second row for rounding costs little
 
 
-@dataclass(frozen=True, eq=False)
 class ErrorBars:
     """Error vectors, in units of the state's length.
 
     Attributes:
-        method: the summed residuals, then rows that stand for rounding.
         noise: the error that shot noise has left in the state, if any, and then replicas of it.
+        source_errors: what the steps have missed of a source or of H(t), and what nothing resolved.
     """
 
-    method: Array
-    noise: Array | None = None
+    def __init__(
+        self, problem: Problem, scheme: Scheme, reader: DeviceReader, residual: State
+    ) -> None:
+        self._register, self._scheme, self._reader = problem.register, scheme, reader
+        self._yardstick = Yardstick(problem)
+        cheap = problem.propagator.direct and self._register.qubits <= _CHEAP_QUBITS
+        probes = self._register.probes(2 if cheap else 1)
+        # The first row sums the residuals, and the others stand for rounding.
+        self._method = self._register.coarse(np.array([residual, *(probes * _ROUNDING)]))
+        self.noise: Array | None = None
+        self.source_errors = np.zeros(2)
 
-    @classmethod
-    def start(cls, residual: Array, *, cheap: bool) -> "ErrorBars":
-        """Where a row is not ``cheap`` to evolve, one stands for rounding instead of two."""
-        count = 2 if cheap and residual.size <= 2**16 else 1
-        return cls(np.vstack([residual, _ROUNDING * _probes(residual.size, count)]))
+    def follow(self, transition: Transition) -> None:
+        """Carry the errors through a step, and add its own.
 
-    def carried(
-        self, flow: Flow, log_factor: float, residual: Array, deviation: float
-    ) -> "ErrorBars":
-        """The errors one step later, with that step's residual and rounding."""
-        method = _evolved(self.method, flow.exact, log_factor)
-        method = method.astype(np.result_type(method, residual), copy=False)
-        method[0] += residual
-        method[1:] += rounding_of(flow, deviation) * _probes(residual.size, len(method) - 1)
-        return ErrorBars(
-            method, None if self.noise is None else _evolved(self.noise, flow, log_factor)
-        )
+        The move took the state ψ to φ with the norm factor c. On a perfect device it would have
+        given φ₀ and c₀, so with E = e^(−HΔt) its error has two parts:
 
-    def with_noise(self, change: Array, step: int) -> "ErrorBars":
-        """With the change that shot noise made to a step, with a random sign in each replica."""
-        count = min(32, max(4, 2**18 // change.size)) if self.noise is None else len(self.noise)
-        signs = np.append(1.0, np.random.default_rng(step).choice([-1.0, 1.0], count - 1))
-        replicas = np.outer(signs, change)
-        return ErrorBars(self.method, replicas if self.noise is None else self.noise + replicas)
+            the method's residual  φ₀ − Eψ/c₀,    the device's  φ − φ₀·c₀/c.
+        """
+        circuit, flow, move = transition.before, transition.flow, transition.move
+        reader, state_of = self._reader, self._reader.simulation.state
+        ideal, deviation = move, reader.agreement.deviation
+        if reader.shots or deviation > _SINGLE_PRECISION:
+            ideal, deviation = self._scheme.step(circuit, reader.ideal(), flow), 0.0
+        psi, phi, phi_0 = state_of(circuit), state_of(move.circuit), state_of(ideal.circuit)
+        log_c, log_c_0 = move.log_factor, ideal.log_factor
+        direction, log_length = flow.exact.image(psi if ideal.start is None else ideal.start)
+        residual = phi_0 - direction * ratio(log_length, log_c_0)
 
-    def parts(self, state: Array, discarded: Array | None, register: Register) -> ErrorParts:
-        """The error of a state, less any part that a shorter circuit ``discarded``."""
-        field, errors = register.field(state), register.field(self.method)
-        corrected = field - errors[0]
+        log_factor = log_c if reader.shots else log_c_0
+        rounding = self._register.probes(len(self._method) - 1) * _rounding_of(flow, deviation)
+        method = _evolved(self._method, flow.exact, log_factor) + np.array([residual, *rounding])
+        noise = None if self.noise is None else _evolved(self.noise, flow, log_factor)
+        if reader.shots:
+            change = (phi - phi_0 * ratio(log_c_0, log_c)) * reader.agreement.noise_share
+            noise = self._with_change(noise, change, seed=transition.number)
+        source_errors = self.source_errors + (flow.missed(psi), flow.unresolved)  # noqa: RUF005
+        self._method = self._register.coarse(method)
+        self.noise, self.source_errors = noise, source_errors
+
+    def error_of(self, state: State, discarded: State | None) -> ErrorParts:
+        """The error of a state's worst field, less any part that a shorter circuit discarded."""
+        field = self._register.field(state)
+        residual, *rounding = self._register.field(self._method)
+        corrected = field - residual
         if discarded is not None:
-            field = field - register.field(discarded)
-        return parts_of(field, corrected, length(errors[1:]))
+            field = field - self._register.field(discarded)
+        split = self._yardstick.parts
+        sizes = self._yardstick.sizes(corrected)
+        roundings = np.hypot.reduce([[length(part) for part in split(row)] for row in rounding])
+        each = map(_error_parts, split(field), split(corrected), sizes, roundings)
+        return max(each, key=relative_error)
 
-    def shot_noise(
-        self, reading: Reading, psi: Array, problem: Problem, offset: Array | float
-    ) -> tuple[Array, tuple[float, float]]:
-        """One sigma of each sample; and the energy, with one sigma of that."""
-        field, weighted = problem.register.field, problem.layout.weighted
-        noise = noise_in(reading, psi, self.noise, field)
-        std = np.sqrt(sum((abs(rows) ** 2).mean(axis=0) for rows in (noise.reading, noise.earlier)))
-        noise = noise_in(reading, psi, self.noise, lambda rows: weighted(field(rows)))
-        H = problem.weighted_operator.apply
-        return std, unbiased_energy(H, weighted(field(reading.seen) + offset), noise)
+    def memory(self) -> dict[str, Array]:
+        rows = pack("method_rows", list(self._method))
+        rows |= pack("noise_rows", [] if self.noise is None else list(self.noise))
+        return rows | {"source_errors": self.source_errors}
 
-    def encoded(self) -> Segment:
-        noise = np.empty(0) if self.noise is None else self.noise
-        return {"method_errors": self.method, "noise_errors": noise}
+    def restore(self, memory: Mapping[str, Array]) -> None:
+        self._method, noise = _stored_rows("method", memory), _stored_rows("noise", memory)
+        self.noise = noise if noise.size else None
+        self.source_errors = memory.get("source_errors", self.source_errors)
 
-    @classmethod
-    def decoded(cls, segment: Segment) -> "ErrorBars":
-        noise = segment["noise_errors"]
-        return cls(segment["method_errors"], noise if noise.size else None)
-
-
-def rounding_of(flow: Flow, deviation: float) -> float:
-    """The size of what a step leaves in every mode."""
-    rounding = min(max(deviation, _ROUNDING), _SINGLE_PRECISION) + flow.unresolved
-    return min(rounding + EPSILON * flow.problem.operator.bound * flow.dt, 1.0)
-
-
-def parts_of(field: Array, corrected: Array, rounding: float) -> ErrorParts:
-    size = max(length(corrected), length(field) / _HOPELESS)
-    if not size:
-        return ErrorParts()
-    along = inner(corrected / size, field / size).real
-    return ErrorParts(float(along), length(field - along * corrected) / size, rounding / size)
+    def _with_change(self, noise: Array | None, change: State, seed: int) -> Array:
+        """With the change that shot noise made to a step, with a random sign in each replica."""
+        count = self._register.replicas if noise is None else len(noise)
+        signs = np.append(1.0, np.random.default_rng(seed).choice([-1.0, 1.0], count - 1))
+        replicas = scale_rows(self._register.coarse(np.array([change])), signs)
+        return self._register.coarse(replicas if noise is None else replicas + noise)
 
 
 def relative_error(parts: ErrorParts, log_ratio: float = 0.0) -> float:
     """The error estimate for a field whose norm is exp(log_ratio) times ``StepNorm``'s."""
-    ratio = math.exp(min(log_ratio, math.log(_SATURATED)))
-    error = math.hypot(ratio * parts.along - 1, ratio * parts.across)
-    return min(_MARGIN * (error + ratio * parts.rounding), _HOPELESS)
+    factor = math.exp(min(log_ratio, _LOG_SATURATED))
+    error = math.hypot(factor * parts.along - 1, factor * parts.across)
+    return min(_MARGIN * (error + factor * parts.rounding), _HOPELESS)
 
 
 def error_message(error: float, time: float) -> str:
@@ -120,17 +122,32 @@ def error_message(error: float, time: float) -> str:
     return f"The estimated error is {size} at t = {time:.4g}."
 
 
+def _rounding_of(flow: Flow, deviation: float) -> float:
+    """The size of what a step leaves in every mode."""
+    rounding = min(max(deviation, _ROUNDING), _SINGLE_PRECISION) + flow.unresolved
+    return min(rounding + EPSILON * flow.problem.operator.bound * flow.dt, 1.0)
+
+
+def _error_parts(field: State, corrected: State, size: float, rounding: float) -> ErrorParts:
+    """A field against what it should be, in units of ``size``."""
+    size = max(size, length(field) / _HOPELESS)
+    if not size:
+        return ErrorParts()
+    error = (field - corrected) / size
+    along = inner(corrected / size, error).real
+    across = length(error - corrected * (along / size))
+    return ErrorParts(along=1 + float(along), across=across, rounding=float(rounding) / size)
+
+
 def _evolved(rows: Array, flow: Flow, log_factor: float) -> Array:
     rows, log_scales = flow.apply(rows, _BAR_PRECISION)
-    rows = rescale(rows, np.minimum(log_scales - log_factor, 2 * math.log(_SATURATED)))
-    if np.abs(rows).max() > _SATURATED:
-        rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True) / _SATURATED, 1)
-    return rows
+    most = _LOG_SATURATED - np.log([length(row) or 1.0 for row in rows])
+    return rescale(rows, np.minimum(log_scales - log_factor, most))
 
 
-@functools.lru_cache(maxsize=1)
-def _probes(size: int, count: int) -> Array:
-    """Fixed directions with a part in every mode."""
-    generator = np.random.default_rng(1)
-    rough, smooth = unit(generator.normal(size=size)), unit(generator.random(size))
-    return np.array([rough, smooth] if count == 2 else [rough + smooth])
+def _stored_rows(name: str, memory: Mapping[str, Array]) -> Array:
+    """Before version 3, a file kept rows of arrays and rows of trains under other names."""
+    for key in (f"{name}_rows", f"{name}_trains"):
+        if f"{key}_values" in memory:
+            return np.array(unpack(key, memory))
+    return memory[f"{name}_errors"]

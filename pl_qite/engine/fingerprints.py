@@ -15,7 +15,7 @@ from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import Source, survey_times
-from pl_qite.states.mps import is_train, probe_like
+from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.support.arrays import EPSILON, Array, inner, length
 
 _SAME = 1e-11  # another machine may sample the same callable differently in the last digits
@@ -84,7 +84,7 @@ class Fingerprints:
             _same(_checksums_at(problem, row[0].real), row[3:]) for row in self.gains
         ):
             return "H or the source"
-        if ours.train != theirs.train:
+        if type(ours) is not type(theirs):
             return "the form of the data or the kind of device"
         if problem.layout.baseline != record.layout.baseline:
             return "baseline"
@@ -115,11 +115,11 @@ class Fingerprints:
         return True
 
 
-def _checksums(field: Array) -> Array:
+def _checksums(field: State) -> Array:
     """A few numbers that any change to a field would alter."""
-    if is_train(field):
-        overlaps = (inner(probe_like(field, seed, smooth=True), field) for seed in (1, 2))
-        return np.array([length(field), *overlaps], complex)
+    if isinstance(field, MatrixProductState):
+        probes = (field.probe(field.shape, seed=seed, smooth=True) for seed in (1, 2))
+        return np.array([length(field), *(inner(probe, field) for probe in probes)], complex)
     chirp = np.exp(1j * np.sqrt(2) * np.arange(1, field.size + 1) ** 1.5)
     return np.array([length(field), field @ chirp.real, field @ chirp.imag], complex)
 
@@ -158,5 +158,5 @@ def _same_operator(ours: AxisSum, theirs: AxisSum, horizon: float) -> bool:
     return all(abs(a - b).max() <= max(8 * EPSILON * abs(a).max(), harmless) for a, b in pairs)
 
 
-def _same(ours: Array, theirs: Array, tolerance: float = _SAME) -> bool:
+def _same(ours: State, theirs: State, tolerance: float = _SAME) -> bool:
     return ours.shape == theirs.shape and length(ours - theirs) <= tolerance * length(ours)

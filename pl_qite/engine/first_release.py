@@ -16,7 +16,7 @@ from pl_qite.pde.sampling import InTime
 from pl_qite.pde.systems import SystemOperator
 from pl_qite.problem.equation import Equation
 from pl_qite.problem.problem import Problem, build_problem
-from pl_qite.support.arrays import Array, qubit_count
+from pl_qite.support.arrays import Array, as_vector, qubit_count
 from pl_qite.support.types import FieldLike, Initial, Numbers
 
 _PROBED = (0.0, 0.3, 0.5, 0.7, 1.0)  # shares of each axis
@@ -32,7 +32,7 @@ def as_first_released(
         H = _operator(H) if isinstance(H, GridOperator) else H
     except ValueError:
         return None
-    field = problem.initial.reshape(problem.register.shape) + problem.layout.baseline
+    field = as_vector(problem.initial).reshape(problem.register.shape) + problem.layout.baseline
     if callable(initial) and reduces_the_mesh(initial, problem.layout.coordinates or ()):
         field = _flattened(field)
     wires = problem.register.wires[: qubit_count(field.size)]

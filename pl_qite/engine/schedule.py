@@ -1,9 +1,14 @@
 """When a run saves, and the steps that land on those times."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pl_qite.engine.loop import Quantity
+from pl_qite.engine.run import Run
+from pl_qite.evolution.dynamics import Span
+from pl_qite.methods.base import Scheme
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_positive, as_times
@@ -11,6 +16,72 @@ from pl_qite.support.types import Times
 
 SLACK = 1e-9  # the share of a step by which two times may differ and still be the same
 _DEFAULT_SAVES = 21
+
+
+class Saving:
+    """Saves at some times, or else at every step, and takes no step of its own."""
+
+    def __init__(self, times: Array | None, quantity: Quantity) -> None:
+        self._times, self._quantity = times, quantity
+
+    def due(self, run: Run) -> Sequence[Quantity]:
+        record = run.record
+        if self._times is None:
+            unsaved = not record.snapshots or record.snapshots[-1].steps < len(record.steps)
+        else:
+            unsaved = self._next_save(run) <= run.time
+        return [self._quantity] if unsaved else []
+
+    def next_span(self, run: Run) -> Span | None:
+        return None
+
+    def _next_save(self, run: Run) -> float:
+        saved = len(run.record.snapshots)
+        if self._times is None or saved == len(self._times):
+            return math.inf
+        return float(self._times[saved])
+
+
+class OneStep(Saving):
+    """Takes one step; in pieces, if a saved time lies within it."""
+
+    def __init__(self, times: Array | None, quantity: Quantity, whole: Span) -> None:
+        super().__init__(times, quantity)
+        self._whole = whole
+
+    def next_span(self, run: Run) -> Span | None:
+        _, dt, end, resolve = self._whole
+        slack = dt * SLACK
+        if run.time >= end - slack:
+            return None
+        if self._next_save(run) < end + slack:
+            end = self._next_save(run)
+        if abs(end - run.time - dt) > slack:
+            dt = end - run.time
+        return Span(run.time, dt, end, resolve)
+
+
+class ToTheEnd(Saving):
+    """Takes equal steps of at most ``dt`` from each saved time to the next."""
+
+    def __init__(self, times: Array, quantity: Quantity, dt: float, *, resolve: bool) -> None:
+        super().__init__(times, quantity)
+        self._dt, self._resolve = dt, resolve
+        self._planned: Iterator[Span] = iter(())
+
+    def next_span(self, run: Run) -> Span | None:
+        span = next(self._planned, None)
+        if span is None and self._next_save(run) < math.inf:
+            self._planned = self._equal_spans(run.time, self._next_save(run))
+            return next(self._planned)
+        return span
+
+    def _equal_spans(self, start: float, end: float) -> Iterator[Span]:
+        count = int(steps_in(end - start, self._dt))
+        dt = (end - start) / count
+        for done in range(1, count + 1):
+            stop = end if done == count else start + done * dt
+            yield Span(start + (done - 1) * dt, dt, stop, self._resolve)
 
 
 def saved_times(t_end: float | None, times: Times | None, size: int) -> Array | None:
@@ -52,6 +123,16 @@ def longest_step(times: Array, dt: float) -> float:
             f"of {limits.STEPS:,}. Use a larger dt, or leave it to the method with dt=None."
         )
     return float((spans / counts).max(initial=0))
+
+
+def checked_dt(schemes: Sequence[Scheme], times: Array, given: float | None) -> float:
+    """The largest step of a run, which has to suit each of some schemes."""
+    horizon = float(times[-1])
+    dt = given or min(scheme.choose_dt(horizon) for scheme in schemes)
+    if not given:
+        check_chosen(dt, horizon)
+    check_stable(longest_step(times, dt), min(scheme.largest_dt(horizon) for scheme in schemes))
+    return dt
 
 
 def check_chosen(dt: float, horizon: float) -> None:

@@ -1,20 +1,41 @@
-"""The choices made before a run: its method, its device, and the form of its states."""
+"""The choices made before a run: its method, its device, its reader and the form of its states."""
 
-from collections.abc import Callable
+import functools
+import math
+from typing import NamedTuple
 
 from pl_qite.devices import opening
 from pl_qite.devices.backend import Backend
 from pl_qite.devices.hardware import Hardware
-from pl_qite.measurement.tomography import ROUTES, DeviceTomography
-from pl_qite.methods.base import Method, Scheme
+from pl_qite.devices.lowering import Fusion, Lowering, Replay, VectorFusion
+from pl_qite.engine.run import ErrorTracker, Run
+from pl_qite.evolution.dynamics import Dynamics
+from pl_qite.history.record import Record
+from pl_qite.measurement import mitigation, whole_state
+from pl_qite.measurement.outcomes import MitigatedOutcomes, Outcomes
+from pl_qite.measurement.reader import DeviceReader, StateVectorReader, TensorReader
+from pl_qite.measurement.samples import Samples
+from pl_qite.measurement.train_samples import TrainSamples
+from pl_qite.methods.base import Method, Scheme, SimulatedCircuit
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.pde.field import Field
-from pl_qite.problem.problem import Problem
+from pl_qite.states.mps import State
+from pl_qite.states.register import Register
 from pl_qite.support import limits
+from pl_qite.support.arrays import inner
 from pl_qite.support.inputs import as_choice, as_instance
 from pl_qite.support.types import Device, Measure
+from pl_qite.templates.simulation import Simulation
 
+_ROUTES = ("auto", "pauli", "bases", "state")
 _LEAST_SAMPLED_TRAIN = 20  # qubits, up to which a vector is the quicker
+
+
+class Start(NamedTuple):
+    """A run before its first step."""
+
+    record: Record
+    residual: State  # by which the preparation misses the first state
 
 
 def as_method(method: Method | None) -> Method:
@@ -23,6 +44,10 @@ def as_method(method: Method | None) -> Method:
     return as_instance(
         method, "method", Method, "StaircaseQITE(), PoolQITE() or TrotterQITE(domain=4)"
     )
+
+
+def as_route(measure: Measure) -> str:
+    return as_choice(measure, "measure", _ROUTES)
 
 
 def prefers_train(
@@ -40,15 +65,83 @@ def prefers_train(
     return suits and (sampled or opening.is_tensor(device))
 
 
-def set_up(
-    problem: Problem,
-    method: Method,
+def open_reader(
+    register: Register,
     device: Device | Hardware | None,
+    *,
     shots: int | None,
-    measure: Measure,
     seed: int | None,
-) -> tuple[Callable[[Problem], Scheme], DeviceTomography]:
-    """The method, ready to bind to a problem, and the device. No circuit runs."""
-    route = as_choice(measure, "measure", ROUTES)
-    backend = Backend(device, shots, problem.register, seed)
-    return lambda each: method.bind(each, route), DeviceTomography(backend, route)
+    route: str,
+    fuse: bool,
+) -> DeviceReader:
+    """The device, and the way to read it. No circuit runs."""
+    simulation = Simulation(register.prepared)
+
+    def lowering(tensor: bool) -> Lowering:
+        if not fuse:
+            return Replay()
+        return Fusion(simulation) if tensor or register.train else VectorFusion(simulation)
+
+    backend = Backend(device, shots, register, seed, lowering)
+    if route == "state":
+        _check_exact(backend)
+        return StateVectorReader(Outcomes(backend), simulation, whole_state.FromStateVector())
+    mitigate = bool(backend.hardware and backend.hardware.mitigate)
+    outcomes = Outcomes(backend)
+    way: whole_state.WayToRead = whole_state.FromProbabilities()
+    if backend.shots:
+        way = whole_state.FromSamples(TrainSamples if register.train else Samples, mitigate)
+    elif register.train or backend.is_tensor:
+        way = whole_state.ByUndoing(simulation)
+    kind = TensorReader if backend.is_tensor or register.train else DeviceReader
+    if not backend.hardware or backend.qubits > mitigation.MOST_QUBITS:
+        return kind(outcomes, simulation, way)
+    mitigator = mitigation.Mitigator(backend, simulation, mitigate=mitigate)
+    if mitigate:
+        outcomes = MitigatedOutcomes(backend, mitigator)
+        way = whole_state.FromMitigatedSamples(mitigator) if backend.shots else way
+    if not fuse:
+        return kind(outcomes, simulation, way)
+    return kind(outcomes, simulation, way, mitigator.shortened)
+
+
+def start_of(dynamics: Dynamics, scheme: Scheme, shots: int | None) -> Start:
+    """The record of a new run, with the template that prepares its first state."""
+    problem = dynamics.problem
+    state, log_start = dynamics.start()
+    preparation, residual = None, state
+    if state.any():
+        preparation = scheme.prepare(state, shots)
+        prepared = problem.register.prepared(preparation.staircase)
+        kept = abs(inner(prepared, state))
+        log_start += math.log(kept)
+        residual = prepared - state / kept
+    record = Record(
+        register=problem.register,
+        layout=problem.layout,
+        operator=problem.operator,
+        initial=problem.initial,
+        preparation=preparation,
+        log_start=log_start,
+        varying=bool(problem.varying),
+    )
+    return Start(record, residual)
+
+
+def new_run(
+    record: Record, scheme: Scheme, reader: DeviceReader, dynamics: Dynamics, errors: ErrorTracker
+) -> Run:
+    """The run, whose circuits carry the simulation only for a scheme that asks for that."""
+    if scheme.takes_plain_circuits:
+        return Run(record, scheme, reader, dynamics, errors, view=lambda circuit: circuit)
+    view = functools.partial(SimulatedCircuit.around, simulation=reader.simulation)
+    return Run(record, scheme, reader, dynamics, errors, view)
+
+
+def _check_exact(backend: Backend) -> None:
+    if backend.shots or backend.hardware:
+        given = f"{backend.shots} shots" if backend.shots else "Hardware"
+        raise ValueError(
+            f"measure='state' reads a simulator's exact state, so it cannot take {given}. Use "
+            "measure='auto'."
+        )

@@ -76,6 +76,7 @@ class Flow:
         if size and carrier:
             self.log_gain = float(log_scale) + math.log(_CARRIER_SHARE * size) - math.log(carrier)
             self.exact.log_gain = self.log_gain
+            self._images.clear()  # which were for the carrier as it stood
 
     def image(self, state: State) -> tuple[State, float]:
         """Where a state goes, as a unit vector and the logarithm of its length."""

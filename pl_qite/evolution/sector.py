@@ -13,12 +13,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pl_qite.evolution.dynamics import Dynamics, Span
 from pl_qite.evolution.flow import Flow
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.problem.problem import Problem
 from pl_qite.propagators.krylov import FULL
 from pl_qite.propagators.vectors import Propagator, lowest_modes, propagator
-from pl_qite.support.arrays import Array, length, unit
+from pl_qite.support.arrays import Array, as_vector, length, unit
+from pl_qite.templates.circuit import Circuit
 
 NO_OVERLAP = 1e-8  # what rounding, or a molecule's integrals, leave of an overlap that is zero
 _CLIFF = 1e-4  # from allowed overlaps to forbidden ones; with no symmetry they fade gradually
@@ -80,9 +82,18 @@ class SectorFlow(Flow):
         return np.array(fields), np.full(len(states), -sector.energy * self.dt)
 
 
+class SectorDynamics(Dynamics):
+    def __init__(self, problem: Problem, sector: Sector) -> None:
+        super().__init__(problem)
+        self._sector = sector
+
+    def flow(self, circuit: Circuit, span: Span) -> Flow:
+        return SectorFlow(self.problem, span.dt, self._sector)
+
+
 def find_sector(problem: Problem) -> Sector | None:
     """The start's sector; ``None`` if it overlaps the ground state, or if none can be found."""
-    start = unit(problem.initial)
+    start = unit(as_vector(problem.initial))
     if length(problem.propagator.ground_part(start)) > NO_OVERLAP:
         return None
     matrix = problem.operator.matrix()

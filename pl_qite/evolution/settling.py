@@ -8,7 +8,7 @@ import numpy as np
 from pl_qite.pde.axis_sum import norm_bound
 from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import survey_times
-from pl_qite.states.mps import State, is_train, probe_like
+from pl_qite.states.mps import is_train, probe_like
 from pl_qite.support.arrays import EPSILON, Array, length, rescale, unit
 
 GROWTH = 4.0  # of the time, from one look to the next
@@ -27,7 +27,7 @@ def settling_time(problem: Problem, tolerance: float) -> float:
     """
     H, evolution = problem.operator, problem.propagator
     waves = 0.0 if evolution.direct else sum(norm_bound(p - p.conj().T) for p in H.parts.values())
-    field, log_growth = problem.initial, 0.0
+    field, log_growth = cast(Array, problem.initial), 0.0
     source = problem.source.at(0.0) if problem.source else field * 0.0
     probe = (
         probe_like(field, 0, smooth=True)
@@ -49,7 +49,7 @@ def settling_time(problem: Problem, tolerance: float) -> float:
         field = rescale(rows[1], log_scales[1]) * size
         if source.any():
             field = field + evolution.respond(0 * field, rows_of([source]), span)
-            field = cast(State, field).rounded(_TRAIN_ROUNDING) if is_train(field) else field
+            field = cast(Any, field).rounded(_TRAIN_ROUNDING) if is_train(field) else field
         time += span
         scale = length(field) if source.any() else max(length(field), length(problem.initial))
         change = length(field - earlier)

@@ -28,7 +28,7 @@ class SourceIntegral:
 
     def __init__(self, source: Source, propagator: Propagator, horizon: float) -> None:
         self._source, self._propagator, self._horizon = source, propagator, horizon
-        self._rest = np.zeros(source.steady.size)
+        self._rest = source.steady * 0.0
         self._steady: dict[float, Gain] = {}
 
     def over(self, time: float, dt: float, *, resolve: bool) -> Gain:
@@ -36,7 +36,9 @@ class SourceIntegral:
         spacing = max(self._horizon, time + dt) / SEARCH
         if not self._source.varying:
             if (key := step_key(dt)) not in self._steady:
-                self._steady = {key: self._resolved(time, dt, spacing)}
+                steady = self._source.steady
+                gained = self._propagator.respond(self._rest, np.array([steady]), dt)
+                self._steady = {key: Gain(gained, gained, rate=steady, unresolved=0.0)}
             return self._steady[key]
         if resolve:
             return self._resolved(time, dt, spacing)

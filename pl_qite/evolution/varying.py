@@ -9,7 +9,8 @@ from pl_qite.evolution.flow import ChainedFlow, DrivenFlow, Flow
 from pl_qite.evolution.source_integral import SourceIntegral
 from pl_qite.problem.equation import Terms
 from pl_qite.problem.problem import Problem
-from pl_qite.support.arrays import Array, length, rescale
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import length, rescale
 
 _NUDGE = 1e-10  # of a step, so that a switch exactly between two steps is exact
 _SEARCHED_PARTS = 20  # of a run, at the least; each samples H five times
@@ -29,7 +30,7 @@ class VaryingSteps:
         self.sampled: set[float] = set()
 
     def flow(
-        self, state: Array, time: float, dt: float, log_constant: float, *, resolve: bool
+        self, state: State, time: float, dt: float, log_constant: float, *, resolve: bool
     ) -> Flow:
         """With ``resolve``, a chain that follows H; else one flow, which is of second order."""
         self.sampled, self._left_over = set(), 0.0
@@ -50,8 +51,8 @@ class VaryingSteps:
         return whole
 
     def _halves(
-        self, whole: Flow, start: float, state: Array, depth: int
-    ) -> Iterator[tuple[Flow, Array]]:
+        self, whole: Flow, start: float, state: State, depth: int
+    ) -> Iterator[tuple[Flow, State]]:
         """The parts of a span, each with the state that it leaves."""
         half = whole.dt / 2
         first, second = self._mean_flow(start, half), self._mean_flow(start + half, half)

@@ -3,8 +3,8 @@
 import dataclasses
 import itertools
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 import pennylane as qml
@@ -12,10 +12,11 @@ from scipy import sparse
 
 from pl_qite.devices.cost import Cost
 from pl_qite.history.npz import Segment
-from pl_qite.history.packing import pack, unpack
+from pl_qite.history.packing import pack, unpack, unpack_arrays
 from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.layout import AxisLayout, Layout
+from pl_qite.states.mps import State
 from pl_qite.states.register import Register, TrainRegister
 from pl_qite.states.short_circuit import stairs_from
 from pl_qite.states.staircase import Staircase
@@ -50,7 +51,7 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "every": norm.every,
     }
     arrays = {"header": np.array(json.dumps(header, default=str))}
-    arrays |= pack("initial", [record.initial]) if register.train else {"initial": record.initial}
+    arrays |= pack("initial", [record.initial])
     for axis, part in record.operator.parts.items():
         for name in ("data", "indices", "indptr"):
             arrays[f"operator_{axis}_{name}"] = getattr(part, name)
@@ -93,7 +94,7 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     """The record and the norm strategy that a file's segments hold."""
     first = segments[0]
     header = json.loads(str(first["header"]))
-    shape, wires = tuple(header["shape"]), _hashable(header["wires"])
+    shape, wires = tuple(header["shape"]), tuple(map(_hashable, header["wires"]))
     kind = TrainRegister if header.get("train") else Register
     register = kind(shape, tuple(header["encodings"]), wires, header["sourced"])
     parts = {}
@@ -103,16 +104,17 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
         parts[axis] = sparse.csr_array(arrays, shape=(size, size))
         parts[axis].check_format()
     preparation = None
-    if isometries := unpack("preparation", first):
+    if isometries := unpack_arrays("preparation", first):
         preparation = FieldPrep(
             stairs_from(*isometries), range(len(wires)), domain=header["domain"]
         )
-    initial = (
-        unpack("initial", first)[0] if register.train else first["initial"].reshape(register.size)
-    )
+    if "initial" in first:  # as files before version 3 have an array
+        start: State = first["initial"].reshape(register.size)
+    else:
+        start = cast(State, unpack("initial", first)[0])
     operator = AxisSum(shape, parts)
     record = Record(
-        register, _layout(header, first), operator, initial, preparation, header["log_start"]
+        register, _layout(header, first), operator, start, preparation, header["log_start"]
     )
     record.varying = header.get("varying", False)
     _extend(record, chain := following_on(segments))
@@ -127,11 +129,11 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
 
 
 def _layout(header: dict[str, Any], first: Segment) -> Layout:
-    arrays, count = unpack("axes", first, optional=True), len(AxisLayout._fields)
+    arrays, count = unpack_arrays("axes", first, optional=True), len(AxisLayout._fields)
     axes = tuple(AxisLayout(*arrays[at : at + count]) for at in range(0, len(arrays), count))
     return Layout(
         tuple(header["shape"]),
-        tuple(unpack("coordinates", first)) or None,
+        tuple(unpack_arrays("coordinates", first)) or None,
         axes or None,
         np.array(header["scales"]) if header.get("scales") else None,
         header.get("second_order", False),
@@ -164,7 +166,7 @@ def _rising(times: Iterable[float]) -> bool:
 def _extend(record: Record, segments: Sequence[Segment]) -> None:
     staircase = None if record.preparation is None else record.preparation.staircase
     for segment in segments:
-        table, blocks = iter(segment["templates"].tolist()), iter(unpack("blocks", segment))
+        table, blocks = iter(segment["templates"].tolist()), iter(unpack_arrays("blocks", segment))
         rows = zip(segment["steps"].tolist(), unpack("starts", segment), strict=True)
         for (time, log_factor, log_linear, count), start in rows:
             templates = []
@@ -174,7 +176,7 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
             record.steps.append(StepRecord(time, log_factor, log_linear, tuple(templates), start))
         states, stds = unpack("states", segment), unpack("spreads", segment)
         energies = segment.get("energies", np.full((len(states), 2), np.nan)).tolist()
-        walls = unpack("walls", segment, optional=True)
+        walls = unpack_arrays("walls", segment, optional=True)
         sides = len(walls) // max(len(states), 1)
         saved = zip(segment["snapshots"].tolist(), states, stds, energies, strict=True)
         for (time, steps, *error), state, std, (energy, energy_std) in saved:
@@ -216,5 +218,5 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
     return QITEStep(FittedGenerator(*arrays), setting, wires, trotterize=kind == _FITTED_PRODUCT)
 
 
-def _hashable(label: Any) -> Any:
+def _hashable(label: Hashable | list) -> Hashable:
     return tuple(map(_hashable, label)) if isinstance(label, list) else label

@@ -14,7 +14,7 @@ import numpy as np
 from pl_qite.errors import warn
 from pl_qite.support.arrays import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SEPARATOR = b"\x89pl_qite segment\r\n\x1a\n"
 _DAMAGE = (
     zipfile.BadZipFile,

@@ -2,18 +2,19 @@
 
 import dataclasses
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pl_qite.devices.cost import Cost
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.layout import Layout
+from pl_qite.states.mps import State
 from pl_qite.states.register import Register
 from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
-from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.field_prep import FieldPrep, all_zeros
 
 NORM_WARNING = "norm"  # the one cause of a warning that another norm strategy removes
 
@@ -25,7 +26,7 @@ class StepRecord(NamedTuple):
     log_factor: float  # of the length that the unitary discards
     log_linear: float  # of the paper's c′; not finite if c′ ≤ 0
     templates: tuple[Template, ...]
-    start: Array | None  # the state measured before it, if that was read whole and kept
+    start: State | None  # the state measured before it, if that was read whole and kept
 
 
 class NormSettings(NamedTuple):
@@ -50,8 +51,8 @@ class Snapshot(NamedTuple):
     time: float
     steps: int  # how many came before it
     error: ErrorParts
-    state: Array | None  # as read from the device; ``None`` while the field is still zero
-    std: Array | None  # one sigma of each sample of the field in ``state``, under shots
+    state: State | None  # as read from the device; ``None`` while the field is still zero
+    std: State | None  # one sigma of each sample of the field in ``state``, under shots
     energy: tuple[float, float] | None = None  # with one sigma, under shots or a varying H
     walls: tuple[Array, ...] = ()  # the value at each end of each axis, unless all are zero
 
@@ -63,7 +64,7 @@ class Record:
     register: Register
     layout: Layout
     operator: AxisSum
-    initial: Array
+    initial: State
     preparation: FieldPrep | None  # ``None`` if the field is zero and stays so
     log_start: float  # of the length of the vector that ``preparation`` stands for
     steps: list[StepRecord] = dataclasses.field(default_factory=list)
@@ -71,19 +72,21 @@ class Record:
     cost: Cost = dataclasses.field(default_factory=Cost)
     varying: bool = False  # whether H varies in time; ``operator`` is then its value at t = 0
     warnings: dict[str, str] = dataclasses.field(default_factory=dict)  # by cause
-    memo: dict[object, Any] = dataclasses.field(default_factory=dict)  # shared by all copies
+    # Results that every copy of the record shares.
+    ground_states: dict[object, State | None] = dataclasses.field(default_factory=dict)  # by norm
+    _weighted: list[AxisSum] = dataclasses.field(default_factory=list)
 
     @property
     def weighted_operator(self) -> AxisSum:
-        if "weighted" not in self.memo:
-            self.memo["weighted"] = self.operator.rescaled(self.layout.metric)
-        return self.memo["weighted"]
+        if not self._weighted:
+            self._weighted.append(self.operator.rescaled(self.layout.metric))
+        return self._weighted[0]
 
     @property
     def time(self) -> float:
         return self.steps[-1].time if self.steps else 0.0
 
-    def field(self, snapshot: Snapshot) -> Array:
+    def field(self, snapshot: Snapshot) -> State:
         """The flat field in a saved time's state, before its norm is restored."""
         if snapshot.state is None:
             return self.initial * 0.0
@@ -105,9 +108,7 @@ class Record:
             warnings=dict(self.warnings),
         )
 
-    def circuit(self, steps: int, *, fuse: bool) -> Circuit:
+    def circuit(self, steps: int) -> Circuit:
         """The circuit after a number of steps."""
-        if self.preparation is None:
-            raise ValueError("The field is zero, so there is no state for a circuit to prepare.")
-        templates = [template for step in self.steps[:steps] for template in step.templates]
-        return Circuit.of(self.preparation, templates, fuse=fuse, train=self.register.train)
+        templates = (template for step in self.steps[:steps] for template in step.templates)
+        return Circuit.of(self.preparation or all_zeros(self.register.qubits), templates)

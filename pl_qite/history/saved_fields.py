@@ -1,22 +1,58 @@
 """What can be read off a record's saved times, once their norms are known."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from pl_qite.history.record import Record
-from pl_qite.pde.interpolation import Rule, Weights, train_sums, wall_terms
+from pl_qite.pde.interpolation import Rule, Weights, train_sums, wall_terms, weighted_sums
 from pl_qite.pde.layout import energy_of
-from pl_qite.states.mps import MatrixProductState, State, is_train, picked
+from pl_qite.states.mps import MatrixProductState, State, picked
 from pl_qite.support.arrays import Array, rescale
+
+Places = Callable[[list[Array]], list[Array]]  # from each axis's positions to those worth drawing
 
 
 class SavedFields:
-    """Each result has time as its first axis, and is in the user's units."""
+    """The fields of a run on arrays. Each result has time as its first axis, in the user's units.
 
-    def __init__(self, record: Record, log_norms: Array) -> None:
-        self._record, self._layout, self._log_norms = record, record.layout, log_norms
+    Args:
+        record: the run.
+        log_norms: the logarithm of the length that each saved state stands for.
+        flat_values: gives the saved fields at their true size, in the register's units.
+    """
+
+    def __init__(self, record: Record, log_norms: Array, flat_values: Callable[[], Array]) -> None:
+        self._record, self._layout = record, record.layout
+        self._log_norms, self._flat_values = log_norms, flat_values
+
+    @staticmethod
+    def of(record: Record, log_norms: Array, flat_values: Callable[[], Array]) -> "SavedFields":
+        kind = SavedTrains if record.register.train else SavedFields
+        return kind(record, log_norms, flat_values)
+
+    @cached_property
+    def values(self) -> Array:
+        return self._layout.in_user_units(self._flat_values())
+
+    @cached_property
+    def std(self) -> Array:
+        stds = np.zeros((len(self._log_norms), self._record.register.size))
+        for row, snapshot in zip(stds, self._record.snapshots, strict=True):
+            if snapshot.std is not None:
+                row[:] = self._sigmas(snapshot.std)
+        return self._layout.in_user_units(rescale(stds, self._log_norms), offset=False)
+
+    @property
+    def trains(self) -> list[MatrixProductState]:
+        """The field at each time as a matrix product state, if it is held as one."""
+        return []
+
+    def exported(self) -> dict[str, Array]:
+        """What a file holds of the fields for other programs."""
+        return {"values": self.values}
 
     def energies(self) -> tuple[Array, Array]:
         """Each energy, and one sigma of its shot noise, which a version 1 file did not keep."""
@@ -33,15 +69,9 @@ class SavedFields:
         energies, stds = np.reshape(rows, (-1, 2)).T
         return energies, stds
 
-    def std(self) -> Array:
-        stds = np.zeros((len(self._log_norms), self._record.register.size))
-        for row, snapshot in zip(stds, self._record.snapshots, strict=True):
-            if snapshot.std is not None:
-                row[:] = _deviations(snapshot.std)
-        return self._layout.in_user_units(rescale(stds, self._log_norms), offset=False)
-
-    def with_walls(self, sums: Array, rules: Sequence[Rule]) -> Array:
+    def sums(self, rules: Sequence[Rule]) -> Array:
         """Sums over the samples, with what the walls' values add to them."""
+        sums = self._sums([rule.samples for rule in rules])
         rows, sides = [], 2 * len(rules)
         for row, snapshot in zip(sums, self._record.snapshots, strict=True):
             walls = wall_terms(rules, snapshot.walls[:sides])
@@ -51,41 +81,58 @@ class SavedFields:
                 rows.append(row + walls)
         return np.reshape(rows, sums.shape)
 
+    def noise_of_sums(self, weights: Sequence[Weights]) -> Array:
+        """One sigma of some sums over the samples."""
+        return abs(weighted_sums(self.std, weights))
+
+    def drawn(self, axes: list[Array], places: Places) -> tuple[list[Array], Array, Array]:
+        """The positions along each axis, the values and the std that a picture shows."""
+        return axes, self.values, self.std
+
+    def _sums(self, weights: Sequence[Weights]) -> Array:
+        return weighted_sums(self.values, weights)
+
+    def _sigmas(self, spread: State) -> Array:
+        return cast(Array, spread)
+
+
+class SavedTrains(SavedFields):
+    """The fields of a run on matrix product states, which may be too large to write out."""
+
     @cached_property
-    def trains(self) -> list[State]:
-        """The field at each time as a matrix product state; none if the run was on arrays."""
+    def trains(self) -> list[MatrixProductState]:
         record = self._record
-        pairs = zip(
-            record.snapshots if record.register.train else (), self._log_norms, strict=False
-        )
-        return [rescale(record.field(s), size) + self._layout.baseline for s, size in pairs]
+        pairs = zip(record.snapshots, self._log_norms, strict=False)
+        fields = [rescale(record.field(s), size) + self._layout.baseline for s, size in pairs]
+        return cast(list[MatrixProductState], fields)
 
-    def train_sums(self, weights: Sequence[Weights]) -> Array:
-        return np.array([train_sums(train, weights)[:, 0] for train in self._by_axes()])
+    def exported(self) -> dict[str, Array]:
+        return {}
 
-    def train_noise(self, weights: Sequence[Weights]) -> Array:
+    def noise_of_sums(self, weights: Sequence[Weights]) -> Array:
         return np.array([np.linalg.norm(train_sums(n, weights), axis=1) for n in self._noise()])
 
-    def samples(self, places: Sequence[Array]) -> tuple[Array, Array]:
-        """The trains' values and std, at some places along each axis."""
-        values = [picked(train, places).vector() for train in self._by_axes()]
-        return np.array(values), np.array([_deviations(picked(n, places)) for n in self._noise()])
+    def drawn(self, axes: list[Array], places: Places) -> tuple[list[Array], Array, Array]:
+        chosen = places(axes)
+        values = [picked(train, chosen).vector() for train in self._by_axes()]
+        stds = [self._sigmas(picked(noise, chosen)) for noise in self._noise()]
+        return [x[at] for x, at in zip(axes, chosen, strict=True)], np.array(values), np.array(stds)
 
-    def _by_axes(self) -> Iterator[State]:
+    def _sums(self, weights: Sequence[Weights]) -> Array:
+        return np.array([train_sums(train, weights)[:, 0] for train in self._by_axes()])
+
+    def _sigmas(self, spread: State) -> Array:
+        replicas = cast(MatrixProductState, spread)
+        return np.linalg.norm(replicas.vector().reshape(-1, replicas.shape[-1]), axis=1)
+
+    def _by_axes(self) -> Iterator[MatrixProductState]:
         return (train.by_axes(self._layout.shape) for train in self.trains)
 
-    def _noise(self) -> Iterator[State]:
+    def _noise(self) -> Iterator[MatrixProductState]:
         """The replicas of each train's noise, which its last core tells apart."""
         for snapshot, log_norm in zip(self._record.snapshots, self._log_norms, strict=True):
-            noise: State = snapshot.std
-            if noise is None:
+            if snapshot.std is None:
                 yield MatrixProductState.product([*map(np.zeros, self._layout.shape), np.zeros(1)])
             else:
+                noise = cast(MatrixProductState, snapshot.std)
                 yield rescale(noise.by_axes(self._layout.shape), log_norm)
-
-
-def _deviations(noise: State) -> Array:
-    """One sigma of each sample; from a train, by way of its replicas."""
-    if not is_train(noise):
-        return noise
-    return np.linalg.norm(noise.vector().reshape(-1, noise.shape[-1]), axis=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 
-from pl_qite.measurement.fit_test import Counts, FitTest
+from pl_qite.measurement.chi_squared import ChiSquaredTests, Counts
 from pl_qite.support.arrays import EPSILON
 
 CountsFor = Callable[[int], dict[Hashable, Counts]]  # from a number of shots
@@ -23,7 +23,7 @@ class Agreement:
     """
 
     def __init__(self, shots: int | None, *, mitigated: bool) -> None:
-        self._shots, self._mitigated, self._fit = shots, mitigated, FitTest()
+        self._shots, self._mitigated, self._fit = shots, mitigated, ChiSquaredTests()
         self.deviation, self.noise_share, self.unexplained = 0.0, 1.0, 0.0
 
     def start_step(self) -> None:

@@ -11,72 +11,69 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_qite.measurement.reading import Reading
+from pl_qite.measurement.estimator import Reading
 from pl_qite.states.mps import State
-from pl_qite.support.arrays import Array, inner
+from pl_qite.support.arrays import Array, inner, overlaps
 
 _LEAST_SIGNAL = 0.01  # of ⟨f|f⟩; with less left, the field is all noise and has been warned of
 
 
 class Noise(NamedTuple):
-    """The shot noise in a field."""
+    """The shot noise in a state, or in its field."""
 
     reading: Array  # replicas of δ
     earlier: Array  # replicas of e
-    known: tuple[Array, Array] | None  # e and δ themselves, unless the device adds errors
+    known: Array | None  # e and δ themselves, unless the device adds errors
+
+    @classmethod
+    def of(cls, reading: Reading, psi: State, earlier: Array | None) -> "Noise":
+        """That in a reading of ψ. The first of the ``earlier`` replicas is the noise itself."""
+        delta = np.array([psi * 0.0] * 2) if reading.replicas is None else reading.replicas
+        e = np.array([psi * 0.0]) if earlier is None else earlier
+        return cls(delta, e, None if reading.deviates else np.array([e[0], reading.state - psi]))
+
+    def mapped(self, linear: Callable[[State], State]) -> "Noise":
+        """The noise after a linear map."""
+        known = None if self.known is None else _each(linear, self.known)
+        return Noise(_each(linear, self.reading), _each(linear, self.earlier), known)
 
 
-def noise_in(
-    reading: Reading, psi: Array, earlier: Array | None, field: Callable[[Array], Array]
-) -> Noise:
-    """The noise in a reading of ψ. The first of the ``earlier`` replicas is the noise itself."""
-    delta = np.zeros((2, psi.size)) if reading.replicas is None else reading.replicas
-    earlier = np.zeros((1, psi.size)) if earlier is None else earlier
-    known = None if reading.deviates else (field(earlier[0]), field(reading.state - psi))
-    return Noise(field(delta), field(earlier), known)
-
-
-def unbiased_energy(H: Callable[[Array], Array], f: Array, noise: Noise) -> tuple[float, float]:
+def unbiased_energy(H: Callable[[State], State], f: State, noise: Noise) -> tuple[float, float]:
     """The energy, and one sigma of its shot noise."""
     delta, e = noise.reading, noise.earlier
-    H_delta, H_e = (np.array([H(row) for row in rows]) for rows in (delta, e))
-    top = inner(f, H(f)).real - _mean(delta, H_delta)
-    bottom = inner(f, f).real - _mean(delta, delta)
-    if noise.known:
-        f_0 = f - (both := noise.known[0] + noise.known[1])
-        top -= inner(both, H(both)).real - inner(noise.known[1], H(noise.known[1])).real
-        bottom -= inner(both, both).real - inner(noise.known[1], noise.known[1]).real
+    H_delta, H_e = _each(H, delta), _each(H, e)
+
+    def moments(v: State) -> Array:
+        return np.array([inner(v, H(v)).real, inner(v, v).real])
+
+    signal = moments(f) - _mean_moments(delta, H_delta)
+    if noise.known is None:
+        f_0 = f
+        signal -= _mean_moments(e, H_e)
     else:
-        f_0, top, bottom = f, top - _mean(e, H_e), bottom - _mean(e, e)
-    bottom = max(bottom, _LEAST_SIGNAL * inner(f, f).real)
+        both = noise.known[0] + noise.known[1]
+        f_0 = f - both
+        signal -= moments(both) - moments(noise.known[1])
+    bottom = max(signal[1], _LEAST_SIGNAL * inner(f, f).real)
     if not bottom:
         return 0.0, 0.0
-    E, H_f = top / bottom, H(f_0)
+    E = float(signal[0] / bottom)
+    f_row, slope = np.array([f_0]), np.array([H(f_0) - f_0 * (2 * E)])
     variance = 0.0
     for rows, products in ((delta, H_delta), (e, H_e)):
-        first_order = (rows.conj() @ (H_f - 2 * E * f_0) + products @ f_0.conj()).real
+        first_order = overlaps(slope, rows).real + overlaps(f_row, products).real
         variance += (first_order**2).mean()
     # Two independent replicas show how much the term of second order scatters about its mean.
-    crossed = (delta.conj() @ (H_delta - E * delta).T).real
+    crossed = overlaps(delta, H_delta - delta * E).real
     variance += ((crossed + crossed.T)[np.triu_indices(len(delta), 1)] ** 2).mean() / 2
-    return float(E), math.sqrt(variance) / bottom
+    return E, math.sqrt(variance) / bottom
 
 
-def _mean(bras: Array, kets: Array) -> float:
-    return float(inner(bras, kets).real) / len(bras)
+def _each(linear: Callable[[State], State], rows: Array) -> Array:
+    return np.array([linear(row) for row in rows])
 
 
-def unbiased_train_energy(
-    H: Callable[[State], State], f: State, replicas: list[State]
-) -> tuple[float, float]:
-    """The same for a matrix product state, from replicas of its whole noise."""
-    H_f, products = H(f), [H(row) for row in replicas]
-    pairs = list(zip(replicas, products, strict=True))
-    second = np.array([(inner(row, product).real, inner(row, row).real) for row, product in pairs])
-    top, bottom = np.array([inner(f, H_f).real, inner(f, f).real]) - second.mean(axis=0)
-    E = top / (bottom := max(bottom, _LEAST_SIGNAL * inner(f, f).real, 1e-300))
-    first = [
-        (inner(row, H_f) + inner(f, product) - 2 * E * inner(f, row)).real for row, product in pairs
-    ]
-    variance = np.mean(np.square(first)) + (second[:, 0] - E * second[:, 1]).var()
-    return float(E), math.sqrt(variance) / bottom
+def _mean_moments(rows: Array, products: Array) -> Array:
+    """The means of Re⟨v|Hv⟩ and ⟨v|v⟩ over some rows v."""
+    pairs = zip(rows, products, strict=True)
+    return np.mean([(inner(v, H_v).real, inner(v, v).real) for v, H_v in pairs], axis=0)

@@ -5,11 +5,10 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from pl_qite.devices.samples import Samples
-from pl_qite.measurement.chart import Chart
-from pl_qite.measurement.reading import chart_for, one_wire_turns
-from pl_qite.states.mps import is_train
-from pl_qite.support.arrays import Array, inner, length, phase, unit
+from pl_qite.measurement.estimator import one_wire_turns
+from pl_qite.measurement.samples import Neighbourhood, Samples
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import Array, aligned, inner, length, unit
 
 # Outcomes that a pure state all but rules out would otherwise outweigh the rest. The cap keeps this
 # from being mitigation: noise past it stays in the state, as it does on the device.
@@ -19,47 +18,45 @@ _NEAR = 0.05  # a misfit under which no sign can have changed
 _ANGLES = [0.0, *(sign * np.pi / 16 * k for k in range(1, 9) for sign in (1, -1))]
 _FAR = 0.2  # a move after which the tangent space is no longer the right one
 _LOST = 0.5  # a misfit at which the circuit's own state is no use as a start
-_MOST_CHARTS, _MOST_ITERATIONS = 4, 40
+_MOST_MOVES, _MOST_ITERATIONS = 4, 40
 _SETTLED = 0.05  # of the shot noise in one direction
 
 
 def most_likely(
-    psi: Array, samples: Samples, misfit: float, *, mitigate: bool
-) -> tuple[Array, float]:
+    psi: State, samples: Samples, misfit: float, *, mitigate: bool
+) -> tuple[State, float]:
     """The unit state, and the share of outcomes that are as good as uniform."""
     state = nearest_start(psi, samples, misfit)
     most = _MITIGATED_BACKGROUND if mitigate else _MOST_BACKGROUND
-    for _ in range(_MOST_CHARTS):
-        earlier, (state, background) = state, _maximise(chart_for(state, samples), samples, most)
+    for _ in range(_MOST_MOVES):
+        earlier, (state, background) = state, _maximise(samples.around(state), samples, most)
         if length(state - earlier) < _FAR:
             break
-    return state * phase(inner(state, psi)), background
+    return aligned(state, psi), background
 
 
-def nearest_start(psi: Array, samples: Samples, misfit: float) -> Array:
+def nearest_start(psi: State, samples: Samples, misfit: float) -> State:
     """A state from which small moves can reach the one that was sampled."""
     state = _best_rotations(psi, samples) if misfit > _NEAR else psi
-    if misfit < _LOST or is_train(psi):
+    guesses = samples.own_guesses(psi) if misfit >= _LOST else ()
+    if not guesses:
         return state
-    a = samples.bras @ psi
-    phases = np.exp(1j * np.angle(a)) if a.dtype.kind == "c" else np.copysign(1.0, a)
-    seen = unit(samples.bras.conj().T @ (np.sqrt(samples.frequencies) * phases))
-    return max(state, seen, key=lambda start: _likelihood(samples.bras @ start, samples))
+    return max(state, *guesses, key=lambda start: _likelihood(samples.bras @ start, samples))
 
 
-def _best_rotations(state: Array, samples: Samples) -> Array:
+def _best_rotations(state: State, samples: Samples) -> State:
     """Turn one wire at a time, by any angle. Small moves cannot change the sign of a region."""
     for _ in range(samples.qubits):
-        chart = chart_for(state, samples)
-        turns = one_wire_turns(chart, samples)
+        near = samples.around(state)
+        turns = one_wire_turns(near, samples)
         table = [
-            [_likelihood(math.cos(t) * chart.centre + math.sin(t) * u, samples) for t in _ANGLES]
-            for u in chart.amplitudes(turns)
+            [_likelihood(math.cos(t) * near.centre + math.sin(t) * u, samples) for t in _ANGLES]
+            for u in near.amplitudes(turns)
         ]
         turn, angle = np.unravel_index(np.argmax(table), np.shape(table))
         if not (t := _ANGLES[angle]):
             break
-        state = unit(math.cos(t) * state + math.sin(t) * chart.changes(turns[turn][None])[0])
+        state = unit(math.cos(t) * state + math.sin(t) * near.changes(turns[turn][None])[0])
     return state
 
 
@@ -67,24 +64,24 @@ def _likelihood(a: Array, samples: Samples) -> float:
     return float(samples.frequencies @ np.log(abs(a) ** 2 + _MOST_BACKGROUND / 2.0**samples.qubits))
 
 
-def _maximise(chart: Chart, samples: Samples, most: float) -> tuple[Array, float]:
+def _maximise(near: Neighbourhood, samples: Samples, most: float) -> tuple[State, float]:
     """Maximise Σ p·log q, with q = (1 − λ)·|a|²/N + λ·2⁻ⁿ, over ψ + T·c of squared length N."""
-    p, uniform, kind = samples.frequencies / samples.bases, 0.5**samples.qubits, chart.own.dtype
+    p, uniform, kind = samples.frequencies / samples.bases, 0.5**samples.qubits, near.own.dtype
 
     def loss(x: Array) -> tuple[float, Array]:
         c, background = x[1:].copy().view(kind), x[0]
-        a = chart.centre + chart.amplitudes(c[None])[0]
-        N = 1 + inner(2 * chart.own + c, c).real
+        a = near.centre + near.amplitudes(c[None])[0]
+        N = 1 + inner(2 * near.own + c, c).real
         pure = abs(a) ** 2 / N
         q = (1 - background) * pure + (background + 1 / samples.shots) * uniform
         weights = p * (1 - background) / q
-        ascent = chart.adjoint((weights * a)[None])[0] - (weights @ pure) * (chart.own + c)
+        ascent = near.adjoint((weights * a)[None])[0] - (weights @ pure) * (near.own + c)
         slope = p @ ((uniform - pure) / q)
         return -p @ np.log(q / uniform), -np.append(slope, (2 / N * ascent).view(float))
 
-    start = np.append(_MOST_BACKGROUND, np.zeros_like(chart.own).view(float))
+    start = np.append(_MOST_BACKGROUND, np.zeros_like(near.own).view(float))
     bounds = [(0, most)] + [(None, None)] * (start.size - 1)
     settled = _SETTLED / samples.bases / math.sqrt(samples.shots)
     options = {"maxiter": _MOST_ITERATIONS, "gtol": settled, "ftol": settled**2}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    return unit(chart.psi + chart.changes(best[1:].copy().view(kind)[None])[0]), float(best[0])
+    return unit(near.psi + near.changes(best[1:].copy().view(kind)[None])[0]), float(best[0])

@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_qite.devices.backend import Backend
-from pl_qite.devices.lowering import plain_gates
 from pl_qite.measurement import noise_model
 from pl_qite.states.short_circuit import ever_closer
 from pl_qite.states.staircase import Block
@@ -25,6 +24,7 @@ from pl_qite.synthesis.gates import Gate, measuring_gates
 from pl_qite.templates.base import ADJACENT
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.simulation import Simulation
 
 MOST_QUBITS = 10  # for a density matrix
 _PROBE_LADDERS = 4
@@ -53,7 +53,8 @@ class Mitigated(NamedTuple):
 class Mitigator:
     """Learns one device's noise over a run."""
 
-    def __init__(self, backend: Backend, *, mitigate: bool) -> None:
+    def __init__(self, backend: Backend, simulation: Simulation, *, mitigate: bool) -> None:
+        self._simulation = simulation
         self._backend, self._qubits, self._mitigate = backend, backend.qubits, mitigate
         self._shots = backend.shots or _EXACT_SHOTS
         self._information = np.zeros((noise_model.rate_count(self._qubits),) * 2)
@@ -62,8 +63,6 @@ class Mitigator:
 
     def shortened(self, circuit: Circuit) -> Circuit:
         """The circuit to send: a shorter one, if that loses less than it saves in noise."""
-        if circuit.unfused:
-            return circuit
         if self._shortened is None or self._shortened[0] is not circuit:
             self._shortened = circuit, self._shorten(circuit)
         return self._shortened[1]
@@ -79,7 +78,9 @@ class Mitigator:
         flips = self._calibration[0][:, list(places)]
         p = self._backend.probabilities(circuit, settings, places, extra)
         fit = self._fit(
-            _Model(self._qubits, plain_gates(circuit, extra), settings, places), p, flips
+            _Model(self._qubits, self._backend.plain_gates(circuit, extra), settings, places),
+            p,
+            flips,
         )
         ideal, q, fidelity = fit.ideal, fit.noisy, fit.fidelity
         if fidelity < _LEAST_FIDELITY:
@@ -153,17 +154,17 @@ class Mitigator:
     def _shorten(self, circuit: Circuit) -> Circuit:
         harm = self._calibration[1] * (_MITIGATED_HARM if self._mitigate else _HARM)
         negligible = _NEGLIGIBLE / math.sqrt(self._shots)
-        gates = [gate.places for gate in plain_gates(circuit, ()) if gate.name == "CNOT"]
+        gates = [gate.places for gate in self._backend.plain_gates(circuit) if gate.name == "CNOT"]
         routing = 1 if all(abs(a - b) == 1 for a, b in gates) else _ROUTING
         best, least = circuit, harm * len(gates) * routing
         if least < negligible:
             return circuit
-        for short, discarded in ever_closer(circuit.state, len(gates) * routing):
+        for short, discarded in ever_closer(self._simulation.vector(circuit), len(gates) * routing):
             if (noise := harm * short.cnots(local=True)) > least:
                 break
             if (error := math.hypot(noise, discarded)) < least:
                 preparation = FieldPrep(short, range(self._qubits), domain=ADJACENT)
-                best, least = Circuit.start(preparation, fuse=True), error
+                best, least = Circuit.of(preparation), error
             if discarded < negligible:
                 break
         return best

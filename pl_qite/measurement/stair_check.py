@@ -10,7 +10,6 @@ import pennylane as qml
 
 from pl_qite.devices.backend import Backend
 from pl_qite.measurement import windows
-from pl_qite.states.mps import State, is_train
 from pl_qite.states.short_circuit import as_stairs
 from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import Array, qubit_count
@@ -22,9 +21,9 @@ _PASSES = 1e-8  # the chance of a 1; ``default.tensor`` applies wide gates only 
 _GUIDE = 1e-7  # keeps directions that are too faint to measure where the known stair has them
 
 
-def read_by_undoing(backend: Backend, circuit: Circuit) -> State:
-    """The device's state: the circuit's own, if every stair passes."""
-    isometries, corrected = list(as_stairs(circuit.merged.staircase).arrays), -1
+def read_by_undoing(backend: Backend, circuit: Circuit, known: Staircase) -> Staircase | None:
+    """The stairs of the device's state; ``None`` if all of the ``known`` ones pass."""
+    isometries, corrected = list(as_stairs(known).arrays), -1
     places = [range(k + 1 - qubit_count(len(V) or 1), k + 1) for k, V in enumerate(isometries)]
     while True:
         undoing = {
@@ -39,15 +38,12 @@ def read_by_undoing(backend: Backend, circuit: Circuit) -> State:
             break
         corrected, V = failed[0], isometries[failed[0]]
         before = [block for k, block in undoing.items() if k < corrected]
-        rho = _density(backend, circuit, before, places[corrected]) + _GUIDE * V @ V.conj().T
+        rho = _density(backend, circuit, before, places[corrected], real=V.dtype.kind == "f")
+        rho = rho + _GUIDE * V @ V.conj().T
         found = np.linalg.eigh(rho)[1][:, -V.shape[1] :]
         left, _, right = np.linalg.svd(found.conj().T @ V)
         isometries[corrected] = found @ left @ right  # in the basis that the next stair expects
-    return (
-        circuit.state
-        if corrected < 0
-        else Staircase(*isometries).state(train=is_train(circuit.state))
-    )
+    return None if corrected < 0 else Staircase(*isometries)
 
 
 def _chances_of_one(backend: Backend, circuit: Circuit, undoing: list[Block]) -> Array:
@@ -55,8 +51,10 @@ def _chances_of_one(backend: Backend, circuit: Circuit, undoing: list[Block]) ->
     return (1 - backend.expectations(circuit, undoing, words, 1)) / 2
 
 
-def _density(backend: Backend, circuit: Circuit, undoing: list[Block], wires: range) -> Array:
-    real, size = circuit.state.dtype.kind == "f", 1 << len(wires)
+def _density(
+    backend: Backend, circuit: Circuit, undoing: list[Block], wires: range, *, real: bool
+) -> Array:
+    size = 1 << len(wires)
     words = PauliSum.from_keys(np.arange(1, size**2), len(wires))
     words = words[words.y_counts % 2 == 0] if real else words
     table, count = np.zeros((size, size)), len(windows.settings(len(wires), real))

@@ -13,7 +13,7 @@ from pl_qite.support import limits
 from pl_qite.support.arrays import Array, split, walsh_hadamard
 from pl_qite.support.pauli import POWERS_OF_I, PauliSum
 from pl_qite.synthesis.isometries import complete
-from pl_qite.templates.circuit import Circuit, after_blocks
+from pl_qite.templates.simulation import after_blocks
 
 _FAINTEST = 1e-12  # the smallest eigenvalue of ρ that double precision can point to
 
@@ -87,7 +87,8 @@ def noise(qubits: int, shots: int | None) -> float:
 
 
 def read_stair_by_stair(
-    circuit: Circuit,
+    known: Staircase,
+    psi: Array,
     measure: Callable[[tuple[int, ...], Sequence[Block]], Array],
     shots: int | None,
 ) -> Array:
@@ -96,7 +97,7 @@ def read_stair_by_stair(
     A stair's isometry V spans the leading eigenvectors of its window's ρ. Applying V† frees the
     window's first wire, and leaves the next stair to be measured.
     """
-    staircase, psi = as_stairs(circuit.merged.staircase), circuit.state
+    staircase = as_stairs(known)
     stair_wires = (wires for _, wires in reversed(staircase.blocks()))
     isometries: list[Array] = []
     undoing: list[Block] = []

@@ -2,17 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from pl_qite.evolution.flow import Flow
-from pl_qite.measurement.energy import noise_in, unbiased_energy
-from pl_qite.measurement.tomography import DeviceTomography, Tomography
+from pl_qite.measurement.energy import Noise, unbiased_energy
+from pl_qite.measurement.reader import DeviceReader, Reader
 from pl_qite.methods.pool_system import PoolFit
 from pl_qite.problem.problem import Problem
-from pl_qite.support.arrays import Array
+from pl_qite.states.mps import State
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.simulation import Simulation
 
 LEAST_STEPS = 20  # in a run whose Δt is left to the method
 
@@ -24,24 +28,46 @@ class Move(NamedTuple):
     templates: tuple[Template, ...]
     log_factor: float  # of the length that the unitary discards
     log_linear: float  # of the paper's c′
-    start: Array | None  # the state measured before the step, if it was read whole
+    start: State | None  # the state measured before the step, if it was read whole
     fit: PoolFit | None = None  # the least-squares system, for a method that has one to show
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedCircuit(Circuit):
+    """A circuit with the run's simulation attached, which a scheme gets unless it declines."""
+
+    simulation: Simulation = field(kw_only=True, repr=False)
+
+    @staticmethod
+    def around(circuit: Circuit, simulation: Simulation) -> "SimulatedCircuit":
+        return SimulatedCircuit(**vars(circuit), simulation=simulation)
+
+    @property
+    def state(self) -> State:
+        """The state that the circuit should prepare."""
+        return self.simulation.state(self)
+
+    @property
+    def merged(self) -> FieldPrep:
+        """The whole circuit as one preparation."""
+        return self.simulation.merged(self)
 
 
 class Scheme(ABC):
     """A method at work on one problem."""
 
     exact_in_time: ClassVar[bool]  # whether a step of any size and any angle is safe
+    takes_plain_circuits = False  # whether it does without ``circuit.merged`` and ``circuit.state``
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
     @abstractmethod
-    def prepare(self, state: Array, shots: int | None) -> FieldPrep:
+    def prepare(self, state: State, shots: int | None) -> FieldPrep:
         """The template that starts the run."""
 
     @abstractmethod
-    def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
+    def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
         """Measure the circuit, and fit the templates that stand in for ``flow``."""
 
     @abstractmethod
@@ -56,24 +82,27 @@ class Scheme(ABC):
         """The stability limit for a run of this length."""
         return math.inf
 
-    def energy(self, circuit: Circuit, tomography: DeviceTomography) -> float:
+    def energy(self, circuit: Circuit, reader: DeviceReader) -> float:
         """⟨H⟩, measured."""
-        return self.problem.operator.energy(self.problem.register.field(tomography.read(circuit)))
+        return self.problem.operator.energy(self.problem.register.field(reader.read(circuit)))
 
     def measure_energy(
-        self, circuit: Circuit, tomography: DeviceTomography, noise: Array | None
+        self, circuit: Circuit, reader: DeviceReader, noise: State | None
     ) -> tuple[float, float]:
         """⟨H⟩ and one sigma of it, without the energy of the ``noise`` that the last step left."""
-        if not tomography.shots:
-            return self.energy(circuit, tomography), 0.0
-        reading, field = tomography.reading(circuit), self.problem.register.field
-        earlier = None if noise is None else noise[None]
-        in_field = noise_in(reading, circuit.state, earlier, field)
+        if not reader.shots:
+            return self.energy(circuit, reader), 0.0
+        reading, field = reader.reading(circuit), self.problem.register.field
+        earlier = None if noise is None else np.array([noise])
+        in_field = Noise.of(reading, reader.simulation.state(circuit), earlier).mapped(field)
         return unbiased_energy(self.problem.operator.apply, field(reading.seen), in_field)
 
 
 class Method(ABC):
     """A way to turn a step in imaginary time into unitary templates."""
+
+    # How far the default start of a ground search lies from the uniform state, at most one.
+    start_spread: ClassVar[float] = 1.0
 
     @property
     def takes_trains(self) -> bool:

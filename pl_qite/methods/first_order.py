@@ -7,9 +7,10 @@ from scipy import sparse
 
 from pl_qite.methods.base import Scheme
 from pl_qite.pde.axis_sum import is_hermitian, norm_bound, radii
+from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, inner, length, unit
-from pl_qite.templates.circuit import exact_preparation
 from pl_qite.templates.field_prep import FieldPrep
+from pl_qite.templates.simulation import exact_preparation
 
 STABILITY_MARGIN = 5  # near the limit the fastest modes flip sign at each step instead of fading
 _DENSE = 2**9  # the largest matrix whose eigenvalues are worth finding
@@ -21,9 +22,10 @@ class FirstOrderScheme(Scheme):
     """A scheme whose step follows the state's velocity. A subclass sets ``_rates``."""
 
     exact_in_time = False
+    takes_plain_circuits = True
     _rates: Array
 
-    def prepare(self, state: Array, shots: int | None) -> FieldPrep:
+    def prepare(self, state: State, shots: int | None) -> FieldPrep:
         return exact_preparation(state)
 
     def choose_dt(self, horizon: float) -> float:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.measurement.masks import MaskPlan
-from pl_qite.measurement.tomography import DeviceTomography, Tomography
+from pl_qite.measurement.reader import DeviceReader, Reader
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.first_order import FirstOrderScheme, rates
 from pl_qite.methods.pool_system import PoolFit, PoolSystem
@@ -18,6 +18,7 @@ from pl_qite.methods.pool_words import as_pool, given_words, local_words
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.operators import encoded_parts
 from pl_qite.problem.problem import Problem
+from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, log
 from pl_qite.support.inputs import as_count, as_real
 from pl_qite.support.pauli import PauliSum
@@ -56,6 +57,8 @@ class PoolQITE(Method):
     pool: Iterable[PennyLaneOperator] | None = None
     regularization: float | None = None
 
+    start_spread = 0.1  # local rotations cannot undo a symmetry that is broken much
+
     def __post_init__(self) -> None:
         r = None if self.regularization is None else as_real(self.regularization, "regularization")
         if r is not None and r < 0:
@@ -78,17 +81,13 @@ class _PoolScheme(FirstOrderScheme):
         self._last: tuple[object, PoolSystem] | None = None
         self._system(None, real=problem.operator.real and np.isrealobj(problem.initial))
 
-    def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
+    def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
         rate, dt = flow.source() if isinstance(flow, DrivenFlow) else None, flow.dt
-        real = (
-            self.problem.operator.real
-            and np.isrealobj(circuit.state)
-            and (rate is None or np.isrealobj(rate))
-        )
+        real = self.problem.operator.real and circuit.real and (rate is None or np.isrealobj(rate))
         system = self._system(rate, real=real)
-        values = tomography.expectations(circuit, system.plan)
+        values = reader.expectations(circuit, system.plan)
         S, b = system.system(values)
-        a = self._solve(S, b, dt * math.sqrt(max(system.variance(values), 0)), tomography.shots)
+        a = self._solve(S, b, dt * math.sqrt(max(system.variance(values), 0)), reader.shots)
         a[~is_significant(a, dt)] = 0
         # Every other step takes the words backwards, which cancels the product's leading error.
         order = np.flatnonzero(a)[:: -1 if circuit.steps % 2 else 1]
@@ -107,10 +106,10 @@ class _PoolScheme(FirstOrderScheme):
         return f"In PoolQITE, {wider}, or lower dt; or use the default method, StaircaseQITE()."
 
     def measure_energy(
-        self, circuit: Circuit, tomography: DeviceTomography, noise: Array | None
+        self, circuit: Circuit, reader: DeviceReader, noise: State | None
     ) -> tuple[float, float]:
         plan = self._energy_plan
-        values, variance = tomography.measure_words(circuit, plan)
+        values, variance = reader.measure_words(circuit, plan)
         return float(values @ plan.words.coefficients.real), math.sqrt(variance)
 
     @cached_property

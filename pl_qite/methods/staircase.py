@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 from pl_qite.evolution.flow import Flow
 from pl_qite.measurement import windows
-from pl_qite.measurement.tomography import Tomography
+from pl_qite.measurement.reader import Reader
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.pde.axis_sum import conserves
 from pl_qite.problem.problem import Problem
+from pl_qite.states.mps import State
 from pl_qite.states.short_circuit import adjusted, as_stairs, within_cnots
 from pl_qite.states.staircase import EXACT, Staircase
-from pl_qite.support.arrays import Array, inner, length, qubit_count
+from pl_qite.support.arrays import as_vector, inner, length, qubit_count
 from pl_qite.support.inputs import as_real
 from pl_qite.templates.base import ADJACENT, as_budget, as_domain
 from pl_qite.templates.circuit import Circuit
@@ -59,25 +60,24 @@ class StaircaseQITE(Method):
         return self.max_cnots is None
 
     def bind(self, problem: Problem, route: str) -> Scheme:
-        return _StaircaseScheme(
-            problem, self, by_windows=route == "pauli" and not problem.register.train
-        )
+        return _StaircaseScheme(problem, self, by_windows=route == "pauli")
 
 
 class _StaircaseScheme(Scheme):
     exact_in_time = True
+    takes_plain_circuits = True
 
     def __init__(self, problem: Problem, method: StaircaseQITE, *, by_windows: bool) -> None:
         super().__init__(problem)
         self._domain, self._tolerance = method.domain, max(method.tolerance, EXACT)
         self._by_windows, self._budget = by_windows, method.max_cnots
         self._gate_width = self._domain if self._budget is None else ADJACENT
-        self._layout: tuple[Circuit, Flow, Staircase] | None = None
+        self._layout: tuple[Flow, Staircase] | None = None
         self._conserving = all(map(conserves, problem.operator.parts.values()))
 
-    def prepare(self, state: Array, shots: int | None) -> FieldPrep:
+    def prepare(self, state: State, shots: int | None) -> FieldPrep:
         if self._budget is not None:
-            staircase = within_cnots(state, self._budget, self._allowed(shots))
+            staircase = within_cnots(as_vector(state), self._budget, self._allowed(shots))
         elif self._domain:
             staircase = Staircase.within(state, self._domain)
         else:
@@ -86,23 +86,28 @@ class _StaircaseScheme(Scheme):
             windows.check_window(as_stairs(staircase).width)
         return FieldPrep(staircase, range(qubit_count(state.size)), domain=self._gate_width)
 
-    def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
-        psi, read_by_windows = circuit.state, tomography.read_by_windows
-        measured = (
-            read_by_windows(circuit) if self._by_windows else tomography.reading(circuit).state
-        )
+    def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
+        simulation = reader.simulation
+        psi = simulation.state(circuit)
+        if self._by_windows:
+            measured = reader.read_by_windows(circuit)
+        else:
+            measured = reader.reading(circuit).state
         target, log_factor = flow.next_state(psi, measured)
-        if tomography.shots:
+        if reader.shots:
             # Noise is too rough for a first-order c′, so what it changes is taken exactly.
             log_linear = flow.log_linear(psi) + 2 * (log_factor - flow.image(psi)[1])
         else:
             log_linear = flow.log_linear(measured)
-        after = self._fit(target, circuit, tomography.shots, flow)
+        after = self._fit(target, psi, reader.shots, flow)
         step = StaircaseStep(
-            circuit.merged.staircase, after, range(circuit.qubits), domain=self._gate_width
+            simulation.merged(circuit).staircase,
+            after,
+            range(circuit.qubits),
+            domain=self._gate_width,
         )
         following = circuit.then(step)
-        log_factor += math.log(abs(inner(following.state, target)))
+        log_factor += math.log(abs(inner(simulation.state(following), target)))
         return Move(following, (step,), log_factor, log_linear, measured)
 
     def advice(self) -> str:
@@ -115,25 +120,25 @@ class _StaircaseScheme(Scheme):
             return "Shorten t_end."
         return f"In StaircaseQITE, {'; or '.join(remedies)}."
 
-    def _fit(self, state: Array, circuit: Circuit, shots: int | None, flow: Flow) -> Staircase:
+    def _fit(self, state: State, psi: State, shots: int | None, flow: Flow) -> Staircase:
         if self._domain:
             return Staircase.within(state, self._domain)
         if self._budget is not None:
             # The layout comes from the noiseless step, so that noise changes only the angles.
-            if self._layout is None or self._layout[:2] != (circuit, flow):
-                clean = flow.image(circuit.state)[0]
-                layout = within_cnots(clean, self._budget, self._allowed(shots))
-                self._layout = circuit, flow, layout
-            return adjusted(self._layout[2], state)
+            if self._layout is None or self._layout[0] is not flow:
+                noiseless = as_vector(flow.image(psi)[0])
+                layout = within_cnots(noiseless, self._budget, self._allowed(shots))
+                self._layout = flow, layout
+            return adjusted(self._layout[1], as_vector(state))
         if not shots:
             return self._trim(state)
         # Noise fills every bond, so the gates' sizes come from the noiseless step. It may drop
         # only a part of its own change, or a run of short steps would never move.
-        clean = flow.image(circuit.state)[0]
-        allowed = min(self._allowed(shots), length(clean - circuit.state) / 4)
+        clean = flow.image(psi)[0]
+        allowed = min(self._allowed(shots), length(clean - psi) / 4)
         return Staircase.fit(state, caps=Staircase.fit(clean, max(allowed, self._tolerance)).ranks)
 
-    def _trim(self, state: Array) -> Staircase:
+    def _trim(self, state: State) -> Staircase:
         """The smallest gates that meet the tolerance, and keep the total if H does."""
         tolerance, register = self._tolerance, self.problem.register
         allowed_leak = max(tolerance**2, EXACT) * math.sqrt(register.size)
@@ -141,7 +146,7 @@ class _StaircaseScheme(Scheme):
             staircase = Staircase.fit(state, tolerance)
             if not self._conserving or tolerance <= EXACT:
                 return staircase
-            leak = register.field(staircase.state(train=register.train) - state).sum()
+            leak = register.field(register.prepared(staircase) - state).sum()
             if abs(leak) <= allowed_leak:
                 return staircase
             tolerance = max(tolerance / 100, EXACT)

@@ -7,12 +7,13 @@ import numpy as np
 
 from pl_qite.evolution.flow import NEARLY_KNOWN, DrivenFlow, Flow
 from pl_qite.measurement import bases, windows
-from pl_qite.measurement.tomography import DeviceTomography, Tomography
+from pl_qite.measurement.reader import DeviceReader, Reader
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.first_order import FirstOrderScheme, rates
 from pl_qite.methods.terms import SourceCoupling, Term, pieces, split_terms
 from pl_qite.problem.problem import Problem
-from pl_qite.support.arrays import Array, inner, length, log, split
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import Array, as_vector, inner, length, log, split
 from pl_qite.support.inputs import as_count, as_flag
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.generators import FittedGenerator, check_width
@@ -95,12 +96,12 @@ class _TrotterScheme(FirstOrderScheme):
         matrices = [term.matrix for term in terms] if spins else [matrix for _, matrix in parts]
         self._rates = np.concatenate([[], *(rates(m, from_lowest=spins) for m in matrices)])
 
-    def step(self, circuit: Circuit, tomography: Tomography, flow: Flow) -> Move:
-        start = None if self._by_windows else tomography.reading(circuit).state
+    def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
+        start = None if self._by_windows else reader.reading(circuit).state
         fit = self._fit_to_density if self._by_windows else self._fit_to_state
         moves = []
         for term in self._terms:
-            moves.append(fit(term, circuit, tomography, flow.dt, self._source_coupling(term, flow)))
+            moves.append(fit(term, circuit, reader, flow.dt, self._source_coupling(term, flow)))
             circuit = moves[-1].circuit
         templates = tuple(move.templates[0] for move in moves)
         log_factor = sum(move.log_factor for move in moves)
@@ -118,29 +119,27 @@ class _TrotterScheme(FirstOrderScheme):
         return f"{advice}."
 
     def measure_energy(
-        self, circuit: Circuit, tomography: DeviceTomography, noise: Array | None
+        self, circuit: Circuit, reader: DeviceReader, noise: State | None
     ) -> tuple[float, float]:
         if not self._by_windows or self.problem.words is None:
-            return super().measure_energy(circuit, tomography, noise)
-        parts = [
-            tomography.expectation(circuit, t.support, t.words) for t in self._terms if t.words
-        ]
+            return super().measure_energy(circuit, reader, noise)
+        parts = [reader.local_mean(circuit, t.support, t.words) for t in self._terms if t.words]
         return sum(mean for mean, _ in parts), math.sqrt(sum(variance for _, variance in parts))
 
     def _fit_to_density(
         self,
         term: Term,
         circuit: Circuit,
-        tomography: Tomography,
+        reader: Reader,
         dt: float,
         coupling: SourceCoupling | None,
     ) -> Move:
         """One term's step, from the density matrix ρ of its support."""
-        rho = tomography.density(circuit, term.support)
+        rho = reader.density(circuit, term.support)
         one, h_rho = np.eye(len(rho)), term.apply(rho, coupling)
         energy = np.trace(h_rho).real
         square = inner(term.evolve(one, dt, coupling), term.evolve(rho, dt, coupling)).real
-        cutoff = windows.noise(len(term.support), tomography.shots)
+        cutoff = windows.noise(len(term.support), reader.shots)
         step = self._template(term, (rho, one, energy * rho - h_rho), cutoff, dt)
         log_factor = math.log(max(square, _LEAST_SQUARED_FACTOR)) / 2 - term.shift * dt
         log_linear = log(1 - 2 * dt * (energy + term.shift))
@@ -150,7 +149,7 @@ class _TrotterScheme(FirstOrderScheme):
         self,
         term: Term,
         circuit: Circuit,
-        tomography: Tomography,
+        reader: Reader,
         dt: float,
         coupling: SourceCoupling | None,
     ) -> Move:
@@ -158,22 +157,24 @@ class _TrotterScheme(FirstOrderScheme):
 
         It turns ψ at φ's velocity, (⟨h⟩ − h)φ, as ``Flow.next_state`` does to first order.
         """
-        phi = split(tomography.reading(circuit).state, term.support)
-        psi = split(circuit.state, term.support)
-        noisy = tomography.shots or length(phi - psi) > NEARLY_KNOWN
+        phi = split(as_vector(reader.reading(circuit).state), term.support)
+        psi = split(reader.simulation.vector(circuit), term.support)
+        noisy = reader.shots or length(phi - psi) > NEARLY_KNOWN
         psi = psi if noisy else phi
         h_psi, evolved = term.apply(psi, coupling), term.evolve(psi, dt, coupling)
         energy, c = inner(psi, h_psi).real, length(evolved)
         velocity = energy * phi - (term.apply(phi, coupling) if noisy else h_psi)
         if noisy:
             velocity -= inner(psi, velocity).real * psi
-        cutoff = bases.noise(phi.size, tomography.shots) ** 2
+        cutoff = bases.noise(phi.size, reader.shots) ** 2
         following = circuit.then(step := self._template(term, (psi, psi, velocity), cutoff, dt))
         log_change = 0.0
         if noisy:
             # The factor that gives the new state the part along Eψ which E(ψ + δ) − c·δ has.
             wanted = inner(evolved, term.evolve(phi, dt, coupling) - c * (phi - psi)).real / c**2
-            reached = inner(evolved, split(following.state, term.support)).real / c
+            reached = (
+                inner(evolved, split(reader.simulation.vector(following), term.support)).real / c
+            )
             log_change = math.log(max(wanted, _LEAST_OVERLAP) / max(reached, _LEAST_OVERLAP))
         log_linear = log(1 - 2 * dt * (energy + term.shift)) + 2 * log_change
         return Move(

@@ -9,7 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from pl_qite.support import limits
-from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, outer_product, qubit_count
+from pl_qite.support.arrays import (
+    EPSILON,
+    Array,
+    Train,
+    Vector,
+    inner,
+    outer_product,
+    qubit_count,
+    summed_along_axes,
+)
 from pl_qite.support.types import Matrix
 
 COUPLED = -1  # the key of the part that spans several axes
@@ -121,19 +130,11 @@ class AxisSum:
             for axis, size in enumerate(self.shape)
         ]
 
-    def apply(self, vector: Array) -> Array:
+    def apply(self, vector: Vector) -> Vector:
         """The product with a flat vector."""
-        if not isinstance(vector, np.ndarray):
-            return vector.summed_maps(self.shape, self.parts)
-        total = np.zeros_like(vector)
-        for axis, part in self.parts.items():
-            product = (
-                part @ vector if axis == COUPLED else along_axis(part, axis, self.shape, vector)
-            )
-            total = total + product
-        return total
+        return summed_along_axes(self.parts, self.shape, vector)
 
-    def energy(self, vector: Array) -> float:
+    def energy(self, vector: Array | Train) -> float:
         """Re⟨v|H|v⟩."""
         return float(inner(vector, self.apply(vector)).real)
 

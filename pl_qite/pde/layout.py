@@ -10,7 +10,15 @@ import numpy as np
 from pl_qite.pde.axis import Axis
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.boundaries import Linear, Reflecting
-from pl_qite.support.arrays import Array, length, outer_product, unit
+from pl_qite.support.arrays import (
+    Array,
+    Train,
+    Vector,
+    as_vector,
+    length,
+    scaled_along_axes,
+    unit,
+)
 
 _ANGLES = (1.0, 2 * math.pi, 4 * math.pi)  # around an axis of each radial power
 
@@ -111,17 +119,21 @@ class Layout:
             return self.field_scales
         return roots if self.field_scales is None else [self.field_scales[0], *roots]
 
-    def weighted(self, rows: Array) -> Array:
-        if (metric := self.metric) is None:
-            return rows
-        if isinstance(rows, np.ndarray):
-            return rows * outer_product(metric)
-        return rows.mapped(self.shape, lambda axis, lines: lines * metric[axis])
+    def weighted(self, field: Vector) -> Vector:
+        return field if self.metric is None else scaled_along_axes(self.metric, field)
 
-    def norm(self, field: Array) -> float:
+    def parts(self, field: Vector) -> list[Vector]:
+        """Each of the user's fields in a flat vector, still in the register's units."""
+        if self.scales is None:
+            return [field]
+        return list(as_vector(field).reshape(self.shape[0], -1)[: len(self.scales)])
+
+    def norm(self, field: Array | Train) -> float:
         """The 2-norm of the user's fields."""
         return length(
-            field + self.baseline if self.scales is None else self.in_user_units(field[None])
+            field + self.baseline
+            if self.scales is None
+            else self.in_user_units(as_vector(field)[None])
         )
 
     def in_user_units(self, rows: Array, *, offset: bool = True) -> Array:
@@ -134,6 +146,6 @@ class Layout:
         return rows[:, : len(self.scales)] * self.scales.reshape(-1, *[1] * (len(self.shape) - 1))
 
 
-def energy_of(weighted_operator: AxisSum, layout: Layout, field: Array) -> float:
+def energy_of(weighted_operator: AxisSum, layout: Layout, field: Array | Train) -> float:
     """Re⟨f|H|f⟩/⟨f|f⟩ with samples weighed by their volumes; zero for a field that is zero."""
-    return weighted_operator.energy(unit(layout.weighted(field))) if field.any() else 0.0
+    return weighted_operator.energy(unit(layout.weighted(field))) if length(field) else 0.0

@@ -22,6 +22,7 @@ from pl_qite.problem.source import Sampler, Source, wall_values, with_walls
 from pl_qite.problem.train_data import separable_data, suits_a_train, train_of
 from pl_qite.propagators.trains import TrainPropagator
 from pl_qite.propagators.vectors import Propagator, propagator
+from pl_qite.states.mps import State
 from pl_qite.states.register import Register, TrainRegister
 from pl_qite.support.arrays import Array, outer_product, unit
 from pl_qite.support.inputs import as_real
@@ -41,7 +42,7 @@ class Problem:
 
     operator: AxisSum
     source: Source | None
-    initial: Array
+    initial: State
     register: Register
     layout: Layout
     words: PauliSum | None  # H as it was given, if that was as a PennyLane operator
@@ -140,13 +141,13 @@ def _train_problem(
     H: Any, grid: Grid, data: tuple[Field, Field | None], baseline: float
 ) -> Problem:
     initial = train_of(data[0], "initial")
-    source = None if data[1] is None else Source(train_of(data[1], "source"), ())
+    source = None if data[1] is None else Source(cast(Array, train_of(data[1], "source")), ())
     wires = tuple(range(len(grid.wires) + bool(source)))
     register = TrainRegister(grid.shape, grid.encodings, wires, bool(source))
     layout = Layout(
         grid.shape, grid.coordinates, tuple(map(AxisLayout.of, grid.axes)), baseline=baseline
     )
-    given = source or Source(initial * 0.0, ())
+    given = source or Source(cast(Array, initial * 0.0), ())
     return Problem(
         H.linear, source, initial, register, layout, None, given, wall_values(grid), None
     )

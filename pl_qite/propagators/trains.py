@@ -12,7 +12,7 @@ from scipy import sparse
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.propagators.krylov import FULL, LOG_NOTHING
 from pl_qite.propagators.vectors import Propagator, propagator
-from pl_qite.states.mps import MatrixProductState, State, stacked
+from pl_qite.states.mps import MatrixProductState, stacked
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, length, rescale, step_key
 
@@ -37,7 +37,9 @@ class TrainPropagator:
                 if _same_matrix(factor, other)
             )
             self._axes.append(next(twins, None) or _axis_propagator(factor))
-        self._integral: tuple[State, float, State] | None = None  # the last source, span and gain
+        self._integral: tuple[MatrixProductState, float, MatrixProductState] | None = (
+            None  # the last source, span and gain
+        )
 
     def evolve(
         self, rows: Array, dt: float, precision: float = FULL, log_floor: float = LOG_NOTHING
@@ -47,7 +49,9 @@ class TrainPropagator:
         fields = [field.rounded(qubits=True) for field, _ in pairs]
         return np.array(fields), np.array([log_scale for _, log_scale in pairs])
 
-    def respond(self, start: State, polynomial: Sequence[State], dt: float) -> State:
+    def respond(
+        self, start: MatrixProductState, polynomial: Sequence[MatrixProductState], dt: float
+    ) -> MatrixProductState:
         """The field after Δt under a steady source, from nothing: G(Δt) = ∫ e^(−Ht)·s dt.
 
         It is summed over a short span by Gauss's rule, and doubled by G(2t) = (1 + e^(−Ht))·G(t).
@@ -70,13 +74,15 @@ class TrainPropagator:
         self._integral = source, step_key(dt), gain
         return gain.rounded(_SOURCE_TOLERANCE, qubits=True)
 
-    def ground_part(self, state: State) -> State:
+    def ground_part(self, state: MatrixProductState) -> MatrixProductState:
         return state.mapped(
             self._shape,
             lambda axis, lines: np.array(list(map(self._axes[axis].ground_part, lines))),
         )
 
-    def _evolve_axes(self, state: MatrixProductState, dt: float) -> tuple[State, float]:
+    def _evolve_axes(
+        self, state: MatrixProductState, dt: float
+    ) -> tuple[MatrixProductState, float]:
         cores, log_scale = [], 0.0
         for core, evolution in zip(state.cores, self._axes, strict=True):
             left, size, right = core.shape

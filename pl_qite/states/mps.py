@@ -6,7 +6,7 @@ It adds, scales and has a length as a flat array does, so most code need not kno
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +15,6 @@ from pl_qite.support.arrays import Array, length, qubit_count
 
 ROUNDING = 1e-14  # a relative tolerance that discards only rounding
 _WIDE = 512  # columns, past which a QR first is quicker than a direct SVD, and as precise
-
-State = Any  # a flat array or a ``MatrixProductState``, whichever the run was begun with
 
 
 class MatrixProductState:
@@ -64,10 +62,11 @@ class MatrixProductState:
     def rank(self) -> int:
         return max(map(len, self.cores))
 
-    def __add__(self, other: "MatrixProductState | complex") -> "MatrixProductState":
-        if not isinstance(other, MatrixProductState):
-            return self + self.product(list(map(np.ones, self.shape))) * other if other else self
-        return stacked([self, other], summed=True)
+    def __add__(self, other: "State | complex") -> "MatrixProductState":
+        if isinstance(other, MatrixProductState):
+            return stacked([self, other], summed=True)
+        ones = self.product(list(map(np.ones, self.shape)))
+        return self + ones * cast(complex, other) if other else self
 
     __radd__ = __add__
 
@@ -76,8 +75,11 @@ class MatrixProductState:
 
     __rmul__ = __mul__
 
-    def __sub__(self, other: "MatrixProductState | complex") -> "MatrixProductState":
+    def __sub__(self, other: "State | complex") -> "MatrixProductState":
         return self + other * -1.0
+
+    def __rsub__(self, other: Array) -> "MatrixProductState":
+        return self * -1.0 + other
 
     def __truediv__(self, number: complex) -> "MatrixProductState":
         return MatrixProductState([*self.cores[:-1], self.cores[-1] / number])
@@ -192,6 +194,9 @@ class MatrixProductState:
         shapes = flat[1 : 1 + 3 * count].real.astype(int).reshape(count, 3)
         values = np.split(flat[1 + 3 * count :], np.cumsum(shapes.prod(axis=1))[:-1])
         return cls([core.reshape(shape) for core, shape in zip(values, shapes, strict=True)])
+
+
+State = Array | MatrixProductState  # whichever the run was begun with
 
 
 def stacked(states: Sequence[MatrixProductState], *, summed: bool = False) -> MatrixProductState:

@@ -13,11 +13,12 @@ from typing import ClassVar, cast
 import numpy as np
 
 from pl_qite.pde.grid import basis_states
-from pl_qite.states.mps import MatrixProductState, State, stacked
+from pl_qite.states.mps import ROUNDING, MatrixProductState, State, stacked
 from pl_qite.states.staircase import Staircase
 from pl_qite.support.arrays import Array, Vector, length, unit
 
 _MOST_REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**18, 4, 32
+_NOISE_DIRECTIONS = 64
 _COARSE_TOLERANCE, _COARSE_RANK = 0.05, 24  # of an error bar, which needs one digit
 
 
@@ -68,6 +69,10 @@ class Register:
     def prepared(self, staircase: Staircase) -> State:
         """The state that a staircase prepares."""
         return staircase.vector()
+
+    def held(self, field: Array) -> State:
+        """A flat field, in the form that the run holds fields."""
+        return field
 
     def lines(self, field: State, axis: int) -> Array:
         """Rows that show how a field varies along an axis."""
@@ -121,15 +126,17 @@ class TrainRegister(Register):
             amplitudes = self._recoded(each, to_grid=False)
             if not self.sourced:
                 return amplitudes
-            uniform = not isinstance(beside, MatrixProductState)
-            return stacked(
-                [amplitudes, cast(State, amplitudes * 0.0 + beside if uniform else beside)]
-            )
+            if isinstance(beside, MatrixProductState):
+                return stacked([amplitudes, beside])
+            return stacked([amplitudes, amplitudes * 0.0 + beside])
 
         return _for_each(state, field, carrier)
 
     def prepared(self, staircase: Staircase) -> State:
         return staircase.train()
+
+    def held(self, field: Array) -> State:
+        return MatrixProductState.from_vector(field, ROUNDING)
 
     def lines(self, field: State, axis: int) -> Array:
         # The core that holds the whole norm spans every line of the field along its axis.
@@ -156,9 +163,8 @@ class TrainRegister(Register):
         return stacked(list(self.coarse(np.array(sums)))) / math.sqrt(count)
 
     def sigmas(self, spread: State) -> Array:
-        """Its noise lies in about as many directions as its cores have entries."""
-        count = sum(core.size for core in cast(MatrixProductState, spread).cores)
-        return np.full(count, length(spread) / math.sqrt(count))
+        """The noise of a train is spread over at least so many directions."""
+        return np.full(_NOISE_DIRECTIONS, length(spread) / math.sqrt(_NOISE_DIRECTIONS))
 
     def _recoded(self, state: MatrixProductState, *, to_grid: bool) -> MatrixProductState:
         if "gray" not in self.encodings:

@@ -98,10 +98,6 @@ class Staircase(FrozenArrays):
         """The state's amplitudes."""
         return contract(self.blocks())
 
-    def state(self, *, train: bool) -> State:
-        """The state as a matrix product state, or else as its amplitudes."""
-        return self.train() if train else self.vector()
-
     def train(self) -> MatrixProductState:
         """The state as a matrix product state."""
         pairs = zip(self.arrays, self.ranks, strict=True)

@@ -24,6 +24,8 @@ class Train(Protocol):
 
     cores: list[Array]
 
+    def __add__(self, number: complex) -> Self: ...
+
     def __mul__(self, number: complex) -> Self: ...
 
     def __truediv__(self, number: complex) -> Self: ...
@@ -112,6 +114,16 @@ def scale_rows(rows: Array, factors: Array) -> Array:
 def phase(number: complex) -> complex:
     """The number scaled to modulus one, and one for zero. A real number gives a real sign."""
     return number / abs(number) if number else 1.0
+
+
+def aligned(state: Vector, expected: Array | Train) -> Vector:
+    """The state with the global phase of another, which no measurement can give."""
+    return cast(Vector, state * phase(inner(state, expected)))
+
+
+def ratio(log_numerator: float, log_denominator: float) -> float:
+    """The ratio of two numbers that are kept as logarithms, capped where it would overflow."""
+    return math.exp(min(log_numerator - log_denominator, 100.0))
 
 
 def qubit_count(size: int) -> int:

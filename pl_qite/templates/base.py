@@ -39,6 +39,11 @@ class Template(qml.operation.Operation):
         """The number of CNOTs in the decomposition."""
         raise NotImplementedError
 
+    @property
+    def real(self) -> bool:
+        """Whether the template is known to keep real amplitudes real."""
+        return False
+
     def phased_gates(self) -> list[Gate]:
         """The plain gates with their global phase, which matters under ``qml.ctrl``."""
         gates = self.gates()

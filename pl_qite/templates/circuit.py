@@ -1,108 +1,55 @@
-"""The circuit of a run so far, and the classical merging of its known gates."""
+"""The circuit of a run so far. It is gates, and knows nothing of the state that they make."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
-import pennylane as qml
-
-from pl_qite.states.mps import is_train
-from pl_qite.states.staircase import Block, Staircase
-from pl_qite.support.arrays import Array, apply_on, qubit_count, unit
+from pl_qite.states.staircase import Block
 from pl_qite.templates.base import Template
-from pl_qite.templates.field_prep import FieldPrep
-from pl_qite.templates.qite_step import QITEStep
-from pl_qite.templates.staircase_step import StaircaseStep
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """Templates on wires 0 to n − 1, with the states that they should produce."""
+    """A preparation and the templates after it, on wires 0 to n − 1.
+
+    Attributes:
+        newest: the last template.
+        qubits: n.
+        real: whether every template is known to keep the amplitudes real.
+        earlier: the circuit without ``newest``; ``None`` if that is the preparation.
+        steps: the number of templates after the preparation.
+    """
 
     newest: Template
-    state: Array
-    before: Array | None = None  # what the templates ahead of the newest produce
-    unfused: tuple[Template, ...] | None = None  # every template, if each is to be sent
-    newest_blocks: list[Block] | None = None  # kept when they were needed for ``state``
-    steps: int = 0  # the templates after the preparation
+    qubits: int
+    real: bool
+    earlier: "Circuit | None" = field(default=None, repr=False)
+    steps: int = 0
 
-    @classmethod
-    def start(cls, preparation: FieldPrep, *, fuse: bool, train: bool = False) -> "Circuit":
-        return cls(
-            preparation,
-            preparation.staircase.state(train=train),
-            unfused=None if fuse else (preparation,),
-        )
-
-    @classmethod
-    def of(
-        cls, preparation: FieldPrep, steps: Sequence[Template], *, fuse: bool, train: bool = False
-    ) -> "Circuit":
-        circuit = cls.start(preparation, fuse=fuse, train=train)
-        # Staircase steps cancel in pairs, so only the last two leave a trace.
-        cancelling = fuse and steps and isinstance(steps[-1], StaircaseStep)
-        for step in steps[-2:] if cancelling else steps:
+    @staticmethod
+    def of(preparation: Template, steps: Iterable[Template] = ()) -> "Circuit":
+        circuit = Circuit(preparation, qubits=len(preparation.wires), real=preparation.real)
+        for step in steps:
             circuit = circuit.then(step)
-        return replace(circuit, steps=len(steps))
+        return circuit
 
-    def then(self, step: Template) -> "Circuit":
-        """The circuit with one more step."""
-        unfused = self.unfused and (*self.unfused, step)
-        if isinstance(step, StaircaseStep):
-            return Circuit(
-                step,
-                step.end.staircase.state(train=is_train(self.state)),
-                self.state,
-                unfused,
-                None,
-                self.steps + 1,
-            )
-        blocks = placed_blocks(step)
-        state = after_blocks(blocks, self.state)
-        if (
-            self.state.dtype.kind == "f" != state.dtype.kind
-            and isinstance(step, QITEStep)
-            and step.real
-        ):
-            state = state.real  # wide real words go by complex gates
-        return Circuit(step, unit(state), self.state, unfused, blocks, self.steps + 1)
+    def then(self, step: Template) -> Self:
+        """The circuit with one more template."""
+        real = self.real and step.real
+        return replace(self, newest=step, real=real, earlier=self, steps=self.steps + 1)
 
-    @property
-    def qubits(self) -> int:
-        return qubit_count(self.state.size)
-
-    @cached_property
-    def merged(self) -> FieldPrep:
-        """The whole circuit as one preparation."""
-        if isinstance(self.newest, FieldPrep):
-            return self.newest
-        return (
-            self.newest.end
-            if isinstance(self.newest, StaircaseStep)
-            else exact_preparation(self.state)
-        )
-
-    @cached_property
-    def shortest(self) -> tuple[Template, ...]:
-        """The templates to send where CNOTs cost, with the newest merged in if that saves some."""
-        if self.unfused:
-            return self.unfused
-        ends_as_merged = self.before is None or isinstance(self.newest, StaircaseStep)
-        if not ends_as_merged and self.newest.cnots < self.merged.cnots:
-            assert self.before is not None
-            earlier = exact_preparation(self.before)
-            if earlier.cnots + self.newest.cnots < self.merged.cnots:
-                return earlier, self.newest
-        return (self.merged,)
-
-    def queue(self, wires: Sequence[Hashable]) -> None:
-        """Queue the shortest form on a register with these labels."""
-        for template in self.shortest:
-            relabelled(template, wires)
+    def templates(self) -> list[Template]:
+        """Every template, in the order in which they act."""
+        backwards: list[Template] = []
+        circuit: Circuit | None = self
+        while circuit:
+            backwards.append(circuit.newest)
+            circuit = circuit.earlier
+        return backwards[::-1]
 
 
 def relabelled(template: Template, wires: Sequence[Hashable]) -> Template:
-    """A copy of a template, on a register with these labels."""
+    """A copy of a template, on a register with these labels. Inside a QNode, it is queued."""
     return type(template)(wires=[wires[p] for p in template.wires], **template.hyperparameters)
 
 
@@ -110,16 +57,3 @@ def placed_blocks(template: Template) -> list[Block]:
     """The template's unitaries, each with its wires in the register."""
     wires = template.wires.labels
     return [(matrix, tuple(wires[p] for p in places)) for matrix, places in template.blocks()]
-
-
-def after_blocks(blocks: Sequence[Block], state: Array) -> Array:
-    """The state once the unitaries have acted on it."""
-    for matrix, wires in blocks:
-        state = apply_on(matrix, wires, state)
-    return state
-
-
-def exact_preparation(state: Array) -> FieldPrep:
-    """The template that prepares a unit vector on wires 0 to n − 1."""
-    with qml.QueuingManager.stop_recording():
-        return FieldPrep(Staircase.fit(state), range(qubit_count(state.size)))

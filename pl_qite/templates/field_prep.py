@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 import pennylane as qml
 
 from pl_qite.states.short_circuit import within_cnots
@@ -68,6 +69,10 @@ class FieldPrep(Template):
     def domain(self) -> int | None:
         return self.hyperparameters["domain"]
 
+    @property
+    def real(self) -> bool:
+        return self.staircase.arrays[-1].dtype.kind == "f"
+
     def state(self) -> Array:
         """The amplitudes that the template prepares."""
         return self.staircase.vector()
@@ -81,6 +86,12 @@ class FieldPrep(Template):
     @property
     def cnots(self) -> int:
         return self.staircase.cnots(local=self.domain is not None)
+
+
+def all_zeros(qubits: int) -> FieldPrep:
+    """The preparation that does nothing."""
+    with qml.QueuingManager.stop_recording():
+        return FieldPrep(Staircase(*[np.eye(2, 1)] * qubits), range(qubits))
 
 
 @functools.lru_cache(maxsize=1)  # each step undoes the staircase that the one before it built

@@ -1,30 +1,54 @@
-"""The tangent space at a matrix product state, seen through sampled bit strings.
+"""Sampled bit strings, for a register too large to index, and the trains near a given one.
 
 An outcome's amplitude along a tangent direction is a partial product from the left, times one from
 the right. So no table of probabilities is needed, nor any vector of 2ⁿ numbers.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Self, cast
 
 import numpy as np
 
-from pl_qite.devices.samples import Samples
+from pl_qite.devices.backend import Backend
+from pl_qite.measurement.samples import Neighbourhood, Samples
 from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.states.tangent import TangentSpace
 from pl_qite.support.arrays import Array
+from pl_qite.templates.circuit import Circuit
 
 _AT_ONCE = 4096  # outcomes
 # ⟨bit| after no change of basis, after a Hadamard, and after RX(π/2).
 _BRAS = np.array([np.eye(2), *(np.array([[[1, 1], [1, -1]], [[1, -1j], [-1j, 1]]]) / math.sqrt(2))])
 
 
-class TrainChart:
-    """Has the attributes and methods of ``Chart``."""
+class TrainSamples(Samples):
+    """Samples whose ``outcomes`` are rows of bits, one for each shot."""
 
-    def __init__(self, psi: MatrixProductState, samples: Samples, tolerance: float) -> None:
+    @classmethod
+    def measured(cls, backend: Backend, circuit: Circuit, settings: tuple[str, ...]) -> Self:
+        tables = backend.bits(circuit, settings)
+        shots, qubits = tables[0].shape
+        basis = np.repeat(np.arange(len(tables)), shots)
+        return cls(qubits, shots, basis, np.vstack(tables), np.full(basis.size, 1 / shots))
+
+    def on(self, wires: range) -> Array:
+        return self.outcomes[:, wires.start : wires.stop] @ (1 << np.arange(len(wires))[::-1])
+
+    def around(self, psi: State) -> Neighbourhood:
+        return _TrainNeighbourhood(cast(MatrixProductState, psi), self)
+
+    def by_probability(self, psi: State, levels: Array) -> Sequence[tuple[Array, Array]]:
+        return []  # the expected counts would take every amplitude
+
+    def own_guesses(self, psi: State) -> Sequence[State]:
+        return []  # and so would these
+
+
+class _TrainNeighbourhood:
+    def __init__(self, psi: MatrixProductState, samples: Samples) -> None:
         self.psi, self._samples = psi, samples
-        self.tangent = TangentSpace(psi.rounded(tolerance))
+        self.tangent = TangentSpace(psi.rounded(samples.tolerance))
         self.own = self.tangent.coordinates_of(psi)
         self.centre = np.concatenate([_lefts(psi.cores, bras)[1][0] for _, bras in self._bras()])
 
@@ -35,8 +59,8 @@ class TrainChart:
         total = sum(weights[:, part] @ features.conj().T for part, features in self._features())
         return self.tangent.joined(self.tangent.blocks(np.asarray(total)))
 
-    def changes(self, coordinates: Array) -> list[State]:
-        return [self.tangent.train(row) for row in coordinates]
+    def changes(self, coordinates: Array) -> Array:
+        return np.array([self.tangent.train(row) for row in coordinates])
 
     def _features(self) -> Iterator[tuple[slice, Array]]:
         """For some outcomes at a time, a row of their amplitudes along each coordinate."""

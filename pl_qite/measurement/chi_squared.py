@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from pl_qite.devices.samples import Samples
 from pl_qite.measurement import bases
-from pl_qite.states.mps import is_train
+from pl_qite.measurement.samples import Samples
+from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, reduced_density
 
 _FALSE_ALARMS = 1e-3  # the chance that a perfect device is blamed, over a run of any length
@@ -31,7 +31,7 @@ class Counts(NamedTuple):
     expected: Array
 
 
-class FitTest:
+class ChiSquaredTests:
     """Keeps the sums of a run's tables."""
 
     def __init__(self) -> None:
@@ -69,7 +69,7 @@ def two_sided(observed: Array, expected: Array, shots: Array | int) -> Counts:
     return Counts(*(totals * (1 + v[:, None] * signs) / 2 for v in (observed, expected)))
 
 
-def tables_of_bases(psi: Array, samples: Samples) -> dict[Hashable, Counts]:
+def tables_of_bases(psi: State, samples: Samples) -> dict[Hashable, Counts]:
     """Counts for each block of wires, for each wire, and for how probable the outcomes were."""
     tables: dict[Hashable, Counts] = {}
     singles = []
@@ -87,13 +87,10 @@ def tables_of_bases(psi: Array, samples: Samples) -> dict[Hashable, Counts]:
             split.sum(axis=1) - (split[:, 1:] * turned[..., None]).sum(axis=1),
         ]
     tables["wires"] = Counts(*np.hstack(singles))
-    if samples.qubits > _BLOCK and not is_train(psi):
+    if samples.qubits > _BLOCK:
         # Rough data looks uniform on every block, but not outcome by outcome.
-        probabilities, in_z = abs(psi) ** 2, samples.basis == 0
-        levels, count = np.searchsorted(_LEVELS / psi.size, probabilities), len(_LEVELS) + 1
-        observed = np.bincount(levels[samples.outcomes[in_z]], samples.frequencies[in_z], count)
-        expected = np.bincount(levels, probabilities, count)
-        tables["levels"] = Counts(samples.shots * observed[None], samples.shots * expected[None])
+        for observed, expected in samples.by_probability(psi, _LEVELS):
+            tables["levels"] = Counts(observed[None], expected[None])
     return tables
 
 

@@ -6,15 +6,14 @@ import numpy as np
 
 from pl_qite.engine.error_bars import relative_error
 from pl_qite.history.record import Record
-from pl_qite.states.mps import State, is_train
-from pl_qite.support.arrays import Array, length, rescale
+from pl_qite.support.arrays import Array, as_vector, length, rescale
 
 
 class NormStrategy(Protocol):
     def log_norms(self, record: Record, known: Array) -> Array: ...
 
 
-class Tables:
+class SavedFigures:
     """Times, norms, error estimates and values, for the saved times of one run under one norm."""
 
     def __init__(self, norm: NormStrategy) -> None:
@@ -47,8 +46,7 @@ class Tables:
         first, count = self._filled, len(record.snapshots)
         if first >= count > 0:
             return self._values[:count].copy()
-        fields: list[State] = [record.field(snapshot) for snapshot in record.snapshots[first:]]
-        fields = [field.vector() if is_train(field) else field for field in fields]
+        fields = [as_vector(record.field(snapshot)) for snapshot in record.snapshots[first:]]
         rows = rescale(np.reshape(fields, (-1, record.register.size)), self.log_norms[first:count])
         if not keep:
             return rows

@@ -13,21 +13,16 @@ The factor 1/2M is right for a direction that every basis sees. A rotation of on
 by a single basis, so those directions are then solved for by their normal equations.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pl_qite.devices.samples import Samples
-from pl_qite.measurement.chart import Chart
-from pl_qite.measurement.train_chart import TrainChart
-from pl_qite.states.mps import is_train
+from pl_qite.measurement.samples import Neighbourhood, Samples
+from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array
 
-_MOST_DISCARDED = 0.03  # of ψ, in choosing ranks; a rotation's size is read to about this share
 FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
 _NO_TURN = 1e-3  # of a state: a rotation that changes it less than this is only a phase
 _REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**24, 8, 32
@@ -39,13 +34,14 @@ _ALL_TURNS = np.array([_REAL_TURNS[0], [[0, -1j], [-1j, 0]], [[-1j, 0], [0, 1j]]
 class Reading:
     """A state as it was measured. Under shots it is unbiased, and so not quite of length one."""
 
-    state: Array
+    state: State
+    deviation: float = 0.0  # how far it is from the state that the circuit should hold
     deviates: bool = False  # whether the device is known to differ from its circuit
     resample: Callable[[], Array] | None = None
-    discarded: Array | None = None  # the part of the circuit's state that a shorter one left out
+    discarded: State | None = None  # the part of the circuit's state that a shorter one left out
 
     @property
-    def seen(self) -> Array:
+    def seen(self) -> State:
         """The state that the device held, which lacks what a shorter circuit left out."""
         return self.state if self.discarded is None else self.state - self.discarded
 
@@ -55,25 +51,19 @@ class Reading:
         return None if self.resample is None else self.resample()
 
 
-def chart_for(psi: Array, samples: Samples) -> Chart:
-    """The directions around ψ, whose ranks leave out what is smaller than the noise."""
-    kind: Any = TrainChart if is_train(psi) else Chart
-    return kind(psi, samples, min(2 / math.sqrt(samples.shots), _MOST_DISCARDED))
-
-
-def one_wire_turns(chart: Chart, samples: Samples) -> Array:
+def one_wire_turns(near: Neighbourhood, samples: Samples) -> Array:
     """The coordinates of −iσ·ψ for each wire, and each σ whose rotation the bases can show."""
-    return chart.tangent.one_wire_changes(_REAL_TURNS if samples.real else _ALL_TURNS)
+    return near.tangent.one_wire_changes(_REAL_TURNS if samples.real else _ALL_TURNS)
 
 
 class LinearEstimator:
     """δ as a linear function of the frequencies."""
 
-    def __init__(self, chart: Chart, samples: Samples, background: float = 0.0) -> None:
-        self._chart, self._samples, a = chart, samples, chart.centre
+    def __init__(self, near: Neighbourhood, samples: Samples, background: float = 0.0) -> None:
+        self._near, self._samples, a = near, samples, near.centre
         self._gain = a / (abs(a) ** 2 + (background + 1 / samples.shots) / 2.0**samples.qubits)
         # A rotation may be mostly a global phase. It is judged by the rest, at full length.
-        turns = self._off_psi(one_wire_turns(chart, samples))
+        turns = self._off_psi(one_wire_turns(near, samples))
         self._turns = turns / np.maximum(np.linalg.norm(turns, axis=1, keepdims=True), _NO_TURN)
         self._scores = self._score(self._turns)
         # A sum over all outcomes, weighted by |a|², is estimated from those seen if it has to be.
@@ -81,27 +71,27 @@ class LinearEstimator:
         information, axes = np.linalg.eigh(self._weighted @ self._scores.T)
         self._inverse = axes * (information / (information**2 + FAINT**2)) @ axes.T
 
-    def deviation(self) -> Array:
-        expected = abs(self._chart.centre) ** 2 if self._samples.complete else 0.0
+    def deviation(self) -> State:
+        expected = abs(self._near.centre) ** 2 if self._samples.complete else 0.0
         coordinates = self._coordinates(self._samples.frequencies[None] - expected)
-        return self._chart.changes(coordinates)[0]
+        return self._near.changes(coordinates)[0]
 
     def replicas(self) -> Array:
         """δ for other draws of the noise in each count, by the multiplier bootstrap."""
         p, shots = self._samples.frequencies, self._samples.shots
-        count = min(max(_REPLICA_VALUES // self._chart.psi.size, _FEWEST_REPLICAS), _MOST_REPLICAS)
+        count = min(max(_REPLICA_VALUES // self._near.psi.size, _FEWEST_REPLICAS), _MOST_REPLICAS)
         signs = np.random.default_rng(p.size).integers(0, 2, (count, p.size), np.int8) * 2 - 1
-        return self._chart.changes(self._coordinates(signs * np.sqrt(p / shots)))
+        return self._near.changes(self._coordinates(signs * np.sqrt(p / shots)))
 
     def _coordinates(self, p: Array) -> Array:
-        c = self._off_psi(self._chart.adjoint(p * self._gain) / (2 * self._samples.bases))
+        c = self._off_psi(self._near.adjoint(p * self._gain) / (2 * self._samples.bases))
         unexplained = self._scores @ p.T / 2 - self._weighted @ self._score(c).T
         return self._off_psi(c + unexplained.T @ self._inverse @ self._turns)
 
     def _score(self, coordinates: Array) -> Array:
         """Half the change in each outcome's log-probability, along each row."""
-        return (self._chart.amplitudes(coordinates) * self._gain.conj()).real
+        return (self._near.amplitudes(coordinates) * self._gain.conj()).real
 
     def _off_psi(self, c: Array) -> Array:
-        own = self._chart.own
+        own = self._near.own
         return c - np.outer(c @ own.conj(), own / np.vdot(own, own))

@@ -1,0 +1,192 @@
+"""The measurements that methods ask for, from a device or from a perfect stand-in for one."""
+
+import functools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from pl_qite.measurement import windows
+from pl_qite.measurement.chi_squared import Counts, two_sided
+from pl_qite.measurement.estimator import Reading
+from pl_qite.measurement.masks import MaskPlan
+from pl_qite.measurement.outcomes import Outcomes
+from pl_qite.measurement.whole_state import WayToRead
+from pl_qite.states.mps import State
+from pl_qite.states.staircase import Block
+from pl_qite.support.arrays import Array, aligned, inner, length, reduced_density, unit
+from pl_qite.support.pauli import PauliSum, commuting_settings
+from pl_qite.templates.circuit import Circuit
+from pl_qite.templates.simulation import Simulation, after_blocks
+
+Shortening = Callable[[Circuit], Circuit]  # from a run's circuit to the one that is sent
+
+
+class Reader(Protocol):
+    """Where a method gets its numbers."""
+
+    @property
+    def shots(self) -> int | None: ...
+
+    @property
+    def simulation(self) -> Simulation:
+        """The classical copy, from which a reading of the whole state starts."""
+
+    def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
+        """The expectation of each of some Pauli words."""
+
+    def read(self, circuit: Circuit) -> State:
+        """The whole state."""
+
+    def reading(self, circuit: Circuit) -> Reading:
+        """The same before it is normalised, which under shots would bias it."""
+
+    def read_by_windows(self, circuit: Circuit) -> State:
+        """The whole state, from the Pauli words on one window at a time."""
+
+    def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
+        """The density matrix of some wires, from their Pauli words."""
+
+
+class DeviceReader:
+    """The reader that asks the device. Its ``agreement`` says how well the answers fit."""
+
+    def __init__(
+        self,
+        outcomes: Outcomes,
+        simulation: Simulation,
+        way: WayToRead,
+        as_sent: Shortening = lambda circuit: circuit,
+    ) -> None:
+        self.backend, self.agreement = outcomes.backend, outcomes.agreement
+        self.shots = self.backend.shots
+        self.simulation = simulation
+        self._outcomes, self._way, self._as_sent = outcomes, way, as_sent
+        self._last: tuple[Circuit, Reading] | None = None
+
+    def ideal(self) -> "IdealReader":
+        return IdealReader(self.shots, self.simulation, self._as_sent)
+
+    def read(self, circuit: Circuit) -> State:
+        state = self.reading(circuit).state
+        return unit(state) if self.shots else state
+
+    def reading(self, circuit: Circuit) -> Reading:
+        # A saved time and the step that follows it share one reading.
+        if self._last is None or self._last[0] is not circuit:
+            self._last = circuit, self._new_reading(circuit)
+        reading = self._last[1]
+        self.agreement.observe(reading.deviation)
+        if reading.deviates and reading.replicas is not None:
+            noise = length(reading.replicas) / math.sqrt(len(reading.replicas))
+            self.agreement.share(noise, reading.deviation)
+        return reading
+
+    def read_by_windows(self, circuit: Circuit) -> State:
+        sent = self._as_sent(circuit)
+        psi, staircase = self.simulation.vector(sent), self.simulation.merged(sent).staircase
+        measure = functools.partial(self._density, sent)
+        state = aligned(windows.read_stair_by_stair(staircase, psi, measure, self.shots), psi)
+        if self.shots and not self.agreement.unexplained:
+            state = state / abs(inner(state, psi))  # normalising noise would shorten ψ
+        return state if sent is circuit else state + self.simulation.vector(circuit) - psi
+
+    def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
+        return self._density(self._as_sent(circuit), wires)
+
+    def local_mean(
+        self, circuit: Circuit, wires: tuple[int, ...], words: PauliSum
+    ) -> tuple[float, float]:
+        """The expectation of a Hermitian sum of words on ``wires``, and its variance."""
+        settings = tuple(commuting_settings(words.words()))
+        probabilities = self._outcomes.probabilities(self._as_sent(circuit), settings, wires)
+        table = windows.expectations(probabilities, settings)
+        variance = self._outcomes.over_shots(windows.variance(probabilities, settings, words))
+        return float(table[words.x, words.z] @ words.coefficients.real), variance
+
+    def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
+        return self.measure_words(circuit, plan)[0]
+
+    def measure_words(self, circuit: Circuit, plan: MaskPlan) -> tuple[Array, float]:
+        """Each word's expectation, and the variance of their weighted sum."""
+        sent, wires, outcomes = self._as_sent(circuit), tuple(range(circuit.qubits)), self._outcomes
+        values, variance = plan.measure(lambda some: outcomes.probabilities(sent, some, wires))
+        expected = plan.expected(self.simulation.vector(sent))
+        # Words that span many wires are too many to test, and say little that the others do not.
+        tested = np.bitwise_count(plan.words.z) <= 2
+        outcomes.judge(
+            deviation=float(np.abs(values - expected).max(initial=0)) / 2,
+            noise=math.sqrt(outcomes.over_shots(math.log(2 * values.size + 1) / 2)),
+            counts=lambda shots: {
+                plan.settings: two_sided(values[tested], expected[tested], shots)
+            },
+        )
+        return values, outcomes.over_shots(variance)
+
+    def _new_reading(self, circuit: Circuit) -> Reading:
+        sent = self._as_sent(circuit)
+        psi = self.simulation.state(sent)
+        reading = self._way.read(self._outcomes, sent, psi)
+        if sent is circuit:
+            return reading
+        discarded = self.simulation.state(circuit) - psi
+        return replace(reading, state=reading.state + discarded, discarded=discarded)
+
+    def _density(self, sent: Circuit, wires: tuple[int, ...], extra: Sequence[Block] = ()) -> Array:
+        psi = self.simulation.vector(sent)
+        real = psi.dtype.kind == "f"
+        settings = windows.settings(len(wires), real)
+        probabilities = self._outcomes.probabilities(sent, settings, wires, extra)
+        table = windows.expectations(probabilities, settings)
+        density = windows.density(table, real)
+        expected = reduced_density(after_blocks(extra, psi), wires)
+
+        def counts(shots: int) -> dict[Hashable, Counts]:
+            totals = shots * windows.times_read(settings)
+            read = totals > 0
+            return {wires: two_sided(table[read], windows.expected(expected)[read], totals[read])}
+
+        noise = windows.noise(len(wires), self.shots) / self._outcomes.signal
+        self._outcomes.judge(length(density - expected), noise, counts)
+        return density
+
+
+class StateVectorReader(DeviceReader):
+    """For ``measure="state"``: expectations are those of the vector that the simulator returns."""
+
+    def measure_words(self, circuit: Circuit, plan: MaskPlan) -> tuple[Array, float]:
+        return plan.expected(np.asarray(self.read(circuit))), 0.0
+
+
+class TensorReader(DeviceReader):
+    """For ``default.tensor``, whose every reading goes by windows."""
+
+    def read_by_windows(self, circuit: Circuit) -> State:
+        return self.read(circuit)
+
+
+class IdealReader:
+    """The reader of a perfect device, with a real one's cut-offs.
+
+    It tells the method's error from the device's, for the error bars alone: no step that it gives
+    is ever sent or saved.
+    """
+
+    def __init__(self, shots: int | None, simulation: Simulation, as_sent: Shortening) -> None:
+        self.shots, self.simulation, self._as_sent = shots, simulation, as_sent
+
+    def read(self, circuit: Circuit) -> State:
+        return self.simulation.state(circuit)
+
+    read_by_windows = read
+
+    def reading(self, circuit: Circuit) -> Reading:
+        return Reading(self.read(circuit))
+
+    def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
+        return reduced_density(self.read(self._as_sent(circuit)), wires)
+
+    def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
+        return plan.expected(self.simulation.vector(self._as_sent(circuit)))
