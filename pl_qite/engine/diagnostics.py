@@ -87,6 +87,7 @@ class Diagnostics(Observer):
             if self._weaknesses:
                 self._check_ripples(snapshot, float(rescale(np.ones(()), log_norm)))
         if complete and snapshots and "noise" not in self._run.record.warnings:
+            self._check_faint_fields(figures.log_norms)
             self._check_variation(figures.log_norms)
 
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
@@ -152,6 +153,27 @@ class Diagnostics(Observer):
                     f"{snapshot.time:.4g}. Every sample gets about the same noise, and the field "
                     "is faint in the cells of most volume. Raise shots, or shorten the axis to "
                     "where the field lies.",
+                )
+
+    def _check_faint_fields(self, log_norms: Array) -> None:
+        """Warn of a field of a system that never rises clear of its noise."""
+        record, parts = self._run.record, self._yardstick.parts
+        if record.layout.scales is None or record.snapshots[-1].std is None:
+            return
+        sizes, noises = [], []
+        for snapshot, weight in zip(
+            record.snapshots, np.exp(log_norms - log_norms.max()), strict=True
+        ):
+            if snapshot.std is not None:
+                sizes.append([weight * length(part) for part in parts(record.field(snapshot))])
+                noises.append([weight * length(part) for part in parts(snapshot.std)])
+        fields = record.layout.field_names, np.max(sizes, axis=0), np.max(noises, axis=0)
+        for name, size, noise in zip(*fields, strict=True):
+            if len(sizes) > 2 and noise > _FAR_WRONG * size:
+                self._warn(
+                    "noise",
+                    f"Shot noise is {noise / size:.0%} of the field {name} at its largest, because "
+                    "the other fields take most of the state. Raise shots (it falls as 1/√shots).",
                 )
 
     def _check_variation(self, log_norms: Array) -> None:

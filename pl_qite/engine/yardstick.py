@@ -6,7 +6,7 @@ from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import length
 
-_PASSING_SHARE = 0.3  # of an equal share of the state, under which a fed field counts as passing
+_PASSING_SHARE = 0.7  # of an equal share of the state, under which a fed field counts as passing
 
 
 class Yardstick:
