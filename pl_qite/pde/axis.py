@@ -172,7 +172,7 @@ def _stretched(stretch: Callable[[Any], Any], shares: Array) -> Array:
             f"stretch must be a callable, such as `lambda u: u**2`; got {type(stretch).__name__}."
         )
     points = np.union1d(shares, np.linspace(0, 1, 257))
-    moved, ends = sample(stretch, [shares], "stretch"), sample(stretch, [points], "stretch")
+    moved, ends = (sample(stretch, [at], "stretch", term=False) for at in (shares, points))
     if abs(ends[0]) > _END_SLACK or abs(ends[-1] - 1) > _END_SLACK:
         raise ValueError(
             f"stretch must take 0 to 0 and 1 to 1, but gives {ends[0]:g} and {ends[-1]:g}. "

@@ -1,14 +1,17 @@
 """A user's callable at every point of a grid, whether it takes arrays or single numbers."""
 
 import contextlib
-import inspect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
 from pl_qite.errors import warn
+from pl_qite.pde.coordinates import Coordinates
+from pl_qite.pde.labelled import on_grid
+from pl_qite.pde.parameters import Reading
+from pl_qite.pde.tables import is_labelled
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import is_number
 from pl_qite.support.types import FieldLike, Numbers
@@ -18,22 +21,22 @@ _DISAGREEMENT = 1e-4  # between arrays and single points; more than single preci
 
 
 class GridFunction:
-    """A callable of the coordinates, after the time if it is ``timed``."""
+    """A callable's values at every point, at any time."""
 
-    def __init__(
-        self, function: Callable[..., Numbers], axes: Sequence[Array], name: str, *, timed: bool
-    ) -> None:
+    def __init__(self, function: Reading, axes: Coordinates, name: str) -> None:
         self._function, self._axes, self._name = function, axes, name
-        self._shape = tuple(len(points) for points in axes)
+        self._shape = axes.shape
         self._mesh = np.meshgrid(*axes, indexing="ij", copy=False)
         self._compared = False
-        _check_signature(function, ["t"] * timed, len(axes), name)
 
-    def __call__(self, *time: float) -> Numbers:
+    def __call__(self, time: float = 0.0) -> Numbers:
         try:
-            values = self._function(*time, *(points.copy() for points in self._mesh))
+            values = self._function(time, *(points.copy() for points in self._mesh))
         except _NOT_FOR_THESE_ARGUMENTS:
             return self._point_by_point(time)
+        if is_labelled(values) and self._ignores_position(time, values):
+            # What was looked up at the coordinates is in their order, whatever its labels say.
+            return on_grid(values, self._axes, self._name)
         if self._axes and not np.asarray(values).ndim:
             # One number may be a constant, or the mesh reduced, as by ``norm([x, y])``.
             return values if self._ignores_position(time, values) else self._point_by_point(time)
@@ -41,20 +44,22 @@ class GridFunction:
             self._compare_with_points(time, np.asarray(values))
         return values
 
-    def _point_by_point(self, time: tuple[float, ...]) -> Array:
+    def _point_by_point(self, time: float) -> Array:
         points = itertools.product(*(axis.tolist() for axis in self._axes))
-        return np.reshape([self._function(*time, *point) for point in points], self._shape)
+        return np.reshape([self._function(time, *point) for point in points], self._shape)
 
-    def _ignores_position(self, time: tuple[float, ...], value: Numbers) -> bool:
-        """Whether the callable reaches this value without once using its coordinates."""
+    def _ignores_position(self, time: float, values: Numbers) -> bool:
+        """Whether the callable reaches these values without once using its coordinates."""
         coordinate = _Unusable()
         try:
-            unaided = self._function(*time, *[coordinate] * len(self._axes))
+            unaided = self._function(time, *[coordinate] * len(self._axes))
         except Exception:
             return False
-        return not coordinate.used and is_number(unaided) and bool(unaided == value)
+        if coordinate.used:
+            return False
+        return is_labelled(unaided) or (is_number(unaided) and bool(unaided == values))
 
-    def _compare_with_points(self, time: tuple[float, ...], values: Array) -> None:
+    def _compare_with_points(self, time: float, values: Array) -> None:
         """Warn of a callable that was written for points, but that runs on arrays as well."""
         if values.shape != self._shape or values.dtype.kind not in "fc" or not values.any():
             return
@@ -63,7 +68,7 @@ class GridFunction:
         try:
             with np.errstate(all="ignore"):
                 points = [[mesh[place].item() for mesh in self._mesh] for place in places]
-                alone = np.array([self._function(*time, *p) for p in points * 2], complex)
+                alone = np.array([self._function(time, *p) for p in points * 2], complex)
         except Exception:
             return  # it takes only arrays
         if alone.shape != (6,) or (alone[:3] != alone[3:]).any() or np.ptp(abs(alone)) < 1e-12:
@@ -95,27 +100,3 @@ class _Unusable:
         raise TypeError("This coordinate has no value.")
 
     __array__ = __bool__ = __eq__ = __float__ = __getattr__ = __hash__ = __repr__ = _refuse
-
-
-def _check_signature(
-    function: Callable[..., Numbers], leading: list[str], axes: int, name: str
-) -> None:
-    wanted = leading + [f"x{axis + 1}" for axis in range(axes)]
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-    except ValueError:  # a builtin that does not tell
-        return
-    try:
-        given = signature.bind(*wanted).arguments
-    except TypeError:
-        raise TypeError(
-            f"{name} is called with ({', '.join(wanted)}), but takes {signature}. Give it "
-            f"{len(wanted)} argument(s)."
-        ) from None
-    for parameter, argument in given.items():
-        if parameter in ("t", "time") and argument != "t" and isinstance(argument, str):
-            remedy = "Put the time first" if leading else "It cannot vary in time"
-            warn(
-                f"{name} is called with ({', '.join(wanted)}), so its parameter `{parameter}` gets "
-                f"a position, not the time. {remedy}; or, if that is a position, rename it."
-            )

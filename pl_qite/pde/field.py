@@ -2,21 +2,24 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pl_qite.pde.axis_sum import refuse_array
+from pl_qite.pde.coordinates import Coordinates
 from pl_qite.pde.grid import Grid
-from pl_qite.pde.interpolation import probe_rules
+from pl_qite.pde.interpolation import axis_rules
+from pl_qite.pde.labelled import Placed
 from pl_qite.pde.layout import AxisLayout, Layout
+from pl_qite.pde.parameters import read_parameters
 from pl_qite.pde.sampling import sample
 from pl_qite.support.arrays import Array, outer_product
 from pl_qite.support.inputs import as_array, as_instance, as_number, is_number
 from pl_qite.support.types import FieldLike, Numbers
 
 
-class Field:
+class Field(Placed):
     """A field from ``outer``. Fields add, subtract and scale, and a number is a constant field.
 
     Attributes:
@@ -31,27 +34,46 @@ class Field:
 
     def at(self, *coordinates: Numbers) -> Array:
         """The field at any points between the walls, by linear interpolation. They broadcast."""
+        points = np.broadcast_arrays(*map(np.asarray, coordinates))
+        products = [np.prod(term, axis=0) for term in self._factors_at(points)]
+        return functools.reduce(np.add, products).reshape(points[0].shape)
+
+    def _factors_at(self, coordinates: Sequence[Numbers]) -> list[list[Array]]:
+        """Each term's factors, each at its own axis's points."""
         axes = tuple(map(AxisLayout.of, self.grid.axes))
-        rules, shape = probe_rules(
-            Layout(self.grid.shape, self.grid.coordinates, axes), coordinates
-        )
+        rules = axis_rules(Layout(self.grid.shape, self.grid.coordinates, axes), coordinates)
         weights = [
-            r.samples if axis.periodic else r.along_wall
-            for r, axis in zip(rules, self.grid.axes, strict=True)
+            rule.samples if axis.periodic else rule.along_wall
+            for rule, axis in zip(rules, self.grid.axes, strict=True)
         ]
-        products = []
-        for term in self.terms:
-            pairs = zip(term, weights, strict=True)
-            factors = [(line[w.places] * w.values).sum(axis=1) for line, w in pairs]
-            products.append(np.prod(factors, axis=0))
-        return functools.reduce(np.add, products).reshape(shape)
+        return [
+            [(line[w.places] * w.values).sum(axis=1) for line, w in zip(term, weights, strict=True)]
+            for term in self.terms
+        ]
+
+    def _terms_on(self, grid: Coordinates, name: str) -> Sequence[Sequence[Array]]:
+        """The terms, interpolated to the samples of a grid that may be another."""
+        own = self.grid.coordinates
+        if len(own) == len(grid) and all(map(np.array_equal, own, grid)):
+            return self.terms
+        try:
+            return self._factors_at(grid)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{name} is a Field on {self.grid!r}, which does not cover H's grid. Build it from "
+                "that grid, or pass its `.array()` to take the samples in order."
+            ) from error
+
+    def _samples_on(self, grid: Coordinates, name: str) -> Array:
+        products = map(outer_product, self._terms_on(grid, name))
+        return functools.reduce(np.add, products).reshape(grid.shape)
 
     def array(self) -> Array:
         """Every sample, in the grid's shape."""
         refuse_array(self.grid.shape, "Field.array()", "Use `.at`.")
-        return functools.reduce(np.add, map(outer_product, self.terms)).reshape(self.grid.shape)
+        return self._samples_on(self.grid.coordinates, "This")
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self.array(), dtype)
 
     def __add__(self, other: "Field | complex") -> "Field":
@@ -105,17 +127,19 @@ def outer(grid: Grid, *factors: FieldLike) -> Field:
             f"outer needs a factor for each of the grid's {count} axes, got {len(factors)}. Use "
             "1.0 where it is constant."
         )
-    pairs = enumerate(zip(factors, grid.coordinates, strict=True))
-    return Field(
-        grid, [[sample(factor, [x], f"The factor for axis {n}") for n, (factor, x) in pairs]]
-    )
+    coordinates = grid.coordinates
+    lines = [
+        sample(factor, coordinates.only(axis), f"The factor for axis {axis}", term=False)
+        for axis, factor in enumerate(factors)
+    ]
+    return Field(grid, [lines])
 
 
-def constant(grid: Grid, value: Any) -> Field:
+def constant(grid: Grid, value: FieldLike) -> Field:
     return outer(grid, value, *[1.0] * (len(grid.axes) - 1))
 
 
-def as_field(values: Any, grid: Grid, name: str) -> Field:
+def as_field(values: object, grid: Grid, name: str) -> Field:
     """A number or a ``Field``, which is all that a grid past the limit of arrays can take."""
     if is_number(values):
         return constant(grid, as_number(values, name))
@@ -126,27 +150,23 @@ def as_field(values: Any, grid: Grid, name: str) -> Field:
             f"qubits. Give a number, or a sum of terms `outer(grid, {factors})` with one factor "
             "for each axis, constant in time."
         )
-    if values.grid.shape != grid.shape:
-        raise ValueError(
-            f"{name} is on a grid of shape {values.grid.shape}, not {grid.shape}. Build it from "
-            "H's grid."
-        )
-    return values
+    return Field(grid, values._terms_on(grid.coordinates, name))
 
 
-def one_axis_terms(values: Any, grid: Grid, name: str) -> list[Array]:
+def one_axis_terms(values: FieldLike, grid: Grid, name: str) -> list[Array]:
     """A coefficient on a large grid, as arrays that each vary along one axis at most."""
     remedy = "On such a grid, a coefficient may vary along its own axis only."
     if callable(values):
+        function = read_parameters(values, grid.coordinates, name, timed=False)
         # On open meshes, the shape of the result shows which coordinates it depends on.
-        depends = np.shape(values(*np.ix_(*(x[:2] for x in grid.coordinates))))
+        depends = np.asarray(function(0.0, *np.ix_(*(x[:2] for x in grid.coordinates)))).shape
         if sum(size > 1 for size in depends) != 1:
             refuse_array(
                 grid.shape,
                 name,
                 f"{remedy} Give a number, `outer`, or a vectorised callable of one axis.",
             )
-        return [as_array(values(*np.ix_(*grid.coordinates)), name)]
+        return [as_array(function(0.0, *np.ix_(*grid.coordinates)), name)]
     terms = []
     for term in as_field(values, grid, name).terms:
         lines = [line if np.ptp(line.real) or np.ptp(line.imag) else line[:1] for line in term]

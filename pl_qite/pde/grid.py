@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pl_qite.pde.axis import Axis
+from pl_qite.pde.coordinates import Coordinates, Extent, axis_names
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, qubit_count
 
@@ -62,9 +63,14 @@ class Grid:
         return list(range(qubit_count(self.size)))
 
     @property
-    def coordinates(self) -> tuple[Array, ...]:
+    def coordinates(self) -> Coordinates:
         """One array of positions per axis."""
-        return tuple(axis.coordinates for axis in self.axes)
+        names = axis_names([bool(axis.radial_power) for axis in self.axes])
+        extents = (
+            Extent(name, axis.start, axis.start + axis.length, axis.periodic)
+            for name, axis in zip(names, self.axes, strict=True)
+        )
+        return Coordinates.of([axis.coordinates for axis in self.axes], extents)
 
     @property
     def encodings(self) -> tuple[str, ...]:

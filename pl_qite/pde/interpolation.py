@@ -6,13 +6,14 @@ plus a share of its wall's value.
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from types import EllipsisType
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_array
+from pl_qite.support.inputs import as_array, rounding
 from pl_qite.support.types import Numbers
 
 _AT_ONCE = 1024  # points
@@ -35,10 +36,23 @@ class Rule(NamedTuple):
     size: int  # the number of samples
 
 
+class HasCores(Protocol):
+    """A matrix product state."""
+
+    @property
+    def cores(self) -> Sequence[Array]: ...
+
+
 def probe_rules(
     layout: Layout, coordinates: Sequence[Numbers]
 ) -> tuple[list[Rule], tuple[int, ...]]:
     """The rules of linear interpolation at some points, and the shape that those broadcast to."""
+    points = np.broadcast_arrays(*map(np.asanyarray, coordinates), subok=True)
+    return axis_rules(layout, points), points[0].shape
+
+
+def axis_rules(layout: Layout, coordinates: Sequence[Numbers]) -> list[Rule]:
+    """The rule of linear interpolation along each axis, at points of its own."""
     if layout.coordinates is None:
         raise ValueError(
             "A PennyLane operator has no coordinates to interpolate in. Index `.values`."
@@ -48,21 +62,20 @@ def probe_rules(
             f"This grid has {len(layout.coordinates)} axes, so give as many coordinates, as in "
             f"at({', '.join(layout.names)}); got {len(coordinates)}."
         )
-    points = np.broadcast_arrays(
-        *(as_array(c, n).real for c, n in zip(coordinates, layout.names, strict=True))
-    )
     axes = layout.axes or map(_without_walls, layout.coordinates)
     rules = []
-    for name, x, axis in zip(layout.names, map(np.ravel, points), axes, strict=True):
+    for name, given, axis in zip(layout.names, coordinates, axes, strict=True):
+        x = as_array(given, name).real.ravel()
         low, high, _ = axis.walls
-        if (outside := abs(x - (low + high) / 2) > (high - low) * (0.5 + _SLACK)).any():
+        slack = _SLACK * (high - low) + rounding(given) * max(abs(low), abs(high))
+        if (outside := (x < low - slack) | (x > high + slack)).any():
             bounds = "walls" if layout.axes else "samples, as a version 1 file holds no walls"
             raise ValueError(
                 f"{name} = {x[outside][0]:g} is outside the grid. Probe from {low:g} to {high:g}, "
                 f"between its {bounds}."
             )
         rules.append(_rule(axis, _linear(axis.nodes, x), _linear(axis.nodes[1:-1], x)))
-    return rules, points[0].shape
+    return rules
 
 
 def integral_rules(layout: Layout) -> list[Rule]:
@@ -112,11 +125,12 @@ def weighted_sums(field: Array, weights: Sequence[Weights]) -> Array:
     for corner in itertools.product(*(range(w.places.shape[1]) for w in weights)):
         chosen = list(zip(weights, corner, strict=True))
         share = np.prod([w.values[:, k] for w, k in chosen], axis=0)
-        total = total + share * field[cast(Any, (..., *(w.places[:, k] for w, k in chosen)))]
+        index: list[EllipsisType | Array] = [..., *(w.places[:, k] for w, k in chosen)]
+        total = total + share * field[tuple(index)]
     return total
 
 
-def train_sums(train: Any, weights: Sequence[Weights]) -> Array:
+def train_sums(train: HasCores, weights: Sequence[Weights]) -> Array:
     """The same for a train with a core for each axis: a row for each sum, over any further core."""
     rows = []
     for first in range(0, len(weights[0].places), _AT_ONCE):

@@ -1,66 +1,223 @@
-"""pandas and xarray data that says where in space its values lie. Neither library is imported."""
+"""Data that says where in space its values lie, moved to the samples of a grid."""
 
+import itertools
+import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.interpolate
 
 from pl_qite.errors import warn
+from pl_qite.pde.coordinates import Coordinates, Extent
+from pl_qite.pde.tables import Dimension, Table, as_table, is_labelled
 from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_array
+from pl_qite.support.inputs import as_array, rounding
+from pl_qite.support.types import Numbers
 
 _SLACK = 1e-3  # of a spacing, as a file's rounded positions may be off
+_WIDEST = 20  # lengths of the axis: data that spans more is likely to be in other units
+_MOST_PERMUTED = 5  # axes, past which only their names can reorder dimensions
+_SYNONYMS = {"radius": "r", "angle": "theta", "phi": "theta", "time": "t"}
+_BY_POSITION = 'Index it by position, as in `table.set_index("x")["T"]`, with floats'
 
 
-def on_grid(values: Any, coordinates: Sequence[Array], name: str) -> Any:
-    """Labelled data of another size, interpolated to the grid; anything else as it is."""
-    shape = tuple(map(len, coordinates))
-    if len(labels := _labels(values)) != len(shape) or not labels:
-        return values
-    slacks = [_SLACK * np.diff(points).min() for points in coordinates]
-    if np.shape(values) == shape:
-        pairs = zip(labels, coordinates, slacks, strict=True)
-        row_numbers = (
-            type(getattr(values, "index", None)).__name__ == "RangeIndex"
-            and labels[0][1] - labels[0][0] == 1
+class Placed:
+    """Data that has a grid of its own."""
+
+    def _samples_on(self, grid: Coordinates, name: str) -> Array:
+        raise NotImplementedError
+
+
+def on_grid(values: Numbers, grid: Coordinates, name: str) -> Numbers:
+    """Labelled data at the grid's samples; anything else as it is."""
+    if isinstance(values, Placed):
+        return values._samples_on(grid, name)
+    if is_labelled(values):
+        return _resampled(as_table(values, grid, name).squeezed(), grid, name)
+    if isinstance(values, list | tuple) and values and is_labelled(values[0]) and len(grid) > 1:
+        along_rows = grid.only(*range(1, len(grid)))
+        return [np.asarray(on_grid(row, along_rows, f"A row of {name}")) for row in values]
+    if isinstance(values, list | tuple) and len(values) == 1:
+        return on_grid(values[0], grid, name)
+    return values
+
+
+def _resampled(table: Table, grid: Coordinates, name: str) -> Array:
+    field, dimensions = as_array(table.values, name), table.dimensions
+    if len(dimensions) > len(grid):
+        listed = ", ".join(f"{each.name or 'unnamed'}: {each.size}" for each in dimensions)
+        raise ValueError(
+            f"{name} has the dimensions ({listed}), but the grid has only "
+            f"({', '.join(grid.names)}). Select one field at one time, as with `.isel(t=-1)`; or, "
+            'from a table, one column indexed by position, as with `.set_index("x")["T"]`.'
         )
-        if not row_numbers and any(
-            abs(ours - theirs).max() > slack for ours, theirs, slack in pairs
-        ):
+    axes = _axes_of(dimensions, grid, name)
+    if axes is None:
+        return field
+    for number, (dimension, axis) in enumerate(zip(dimensions, axes, strict=True)):
+        lines = _along(dimension, np.moveaxis(field, number, 0), grid.only(axis), name)
+        field = np.moveaxis(lines, 0, number)
+    absent = [axis for axis in range(len(grid)) if axis not in axes]
+    return np.broadcast_to(np.expand_dims(field.transpose(np.argsort(axes)), absent), grid.shape)
+
+
+def _axes_of(dimensions: list[Dimension], grid: Coordinates, name: str) -> Sequence[int] | None:
+    """The axis of each dimension; ``None`` if the data is no more than a bare array."""
+    names = [_axis_name(each.name) for each in dimensions]
+    if "t" in names and "t" not in grid.names:
+        warn(
+            f"{name} has a dimension of time, which is taken for a position. Only a source or a "
+            "wall can vary in time, as a callable such as `lambda t: np.interp(t, times, values)`."
+        )
+    known = [grid.names.index(each) if each in grid.names else None for each in names]
+    by_name = [axis for axis in known if axis is not None]
+    all_named = len(set(by_name)) == len(names)
+    if len(names) < len(grid):
+        return by_name if all_named else None
+    if len(grid) == 1:
+        return [0]
+    if not any(names) and all(each.may_count_rows or each.positions is None for each in dimensions):
+        is_bare = not any(_spans(each, grid.only(n)) for n, each in enumerate(dimensions))
+        if is_bare:
+            return None
+
+    given = list(range(len(grid)))
+    if all_named:
+        named = by_name
+    elif len(set(names)) == len(names) and all(
+        re.fullmatch(r"[xyz]|(x|dim_)\d+", n) for n in names
+    ):
+        ranked = sorted(names, key=lambda each: (len(each), each))
+        named = [ranked.index(each) for each in names]
+    else:
+        free = iter(axis for axis in given if axis not in by_name)
+        distinct = len(set(by_name)) == len(by_name)
+        named = [next(free) if axis is None else axis for axis in known] if distinct else given
+
+    def fits(axes: Sequence[int]) -> bool:
+        return all(_fits(each, grid.only(n)) for each, n in zip(dimensions, axes, strict=True))
+
+    guessed = any(names) and len(names) - len(by_name) > 1 and not names[0].startswith("dim_")
+    if fits(named) and not guessed and (all_named or named == given):
+        return named
+    orders = itertools.permutations(given) if len(grid) <= _MOST_PERMUTED else [given]
+    fitting = [list(axes) for axes in orders if fits(axes)]
+    spanning = [
+        axes
+        for axes in fitting
+        if all(_spans(each, grid.only(n)) for each, n in zip(dimensions, axes, strict=True))
+    ]
+    fitting = spanning or fitting
+    chosen = named if named in fitting or not fitting else fitting[0]
+    if fitting and ((chosen != named and all_named) or len(fitting) > 1):
+        warn(
+            f"{name} has the dimensions ({', '.join(each.name for each in dimensions)}), which are "
+            f"taken for the axes ({', '.join(grid.names[axis] for axis in chosen)}). To be sure of "
+            "their order, rename them as those axes."
+        )
+    return chosen
+
+
+def _axis_name(label: str) -> str:
+    """The name, less a unit such as that of "x_m" or "x (m)"."""
+    word = label if label.startswith("dim_") else re.split(r"[_ (\[]", label)[0]
+    return _SYNONYMS.get(word, word)
+
+
+def _along(dimension: Dimension, lines: Array, axis: Coordinates, name: str) -> Array:
+    """Values along their first dimension, at the samples of one axis."""
+    (points,), (extent,), labels = axis, axis.extents, dimension.positions
+    same_size = dimension.size == len(points)
+    rows = labels is not None and dimension.may_count_rows and not _spans(dimension, axis)
+    if labels is None or (_counts_every_row(dimension) and (same_size or rows)):
+        if not same_size:
+            raise ValueError(
+                f"{name} has {dimension.size} values along {extent.name}, where the grid has "
+                f"{len(points)}, and no positions to interpolate between. {_BY_POSITION}; or give "
+                "a DataArray coordinates."
+            )
+        return lines
+
+    order = np.argsort(labels, kind="stable")
+    given, slack = labels[order].astype(float), _slack(labels, points)
+    if same_size and (abs(given - points) <= slack).all():
+        return lines[order]
+    rising = (np.diff(given) > 0).all()
+    if same_size:
+        beside_samples = (abs(given - points) <= np.gradient(points) + slack).all()
+        if rows or beside_samples or not rising or not _fits_positions(labels, axis):
             warn(
                 f"{name} has as many values as the grid has samples, so they are taken in order, "
                 "but its positions are not the grid's. To interpolate, pass a callable such as "
                 "`lambda x: np.interp(x, data.index, data)`; to silence this, pass its bare values."
             )
-        return values
-    field = as_array(values, name)
-    for axis, (given, points, slack) in enumerate(zip(labels, coordinates, slacks, strict=True)):
-        order = np.argsort(given)
-        if not (np.diff(given := given[order]) > 0).all():
-            raise ValueError(
-                f"{name} has repeated or missing positions. Average or drop those rows."
-            )
-        if given[0] > points[0] + slack or given[-1] < points[-1] - slack:
-            raise ValueError(
-                f"{name} spans {given[0]:g} to {given[-1]:g}, which does not cover the grid's "
-                f"samples from {points[0]:g} to {points[-1]:g}. Check the units, or change the "
-                "axis's start and length."
-            )
-        line = scipy.interpolate.make_interp_spline(given, field.take(order, axis), k=1, axis=axis)
-        field = line(points)
-    return field
+            return lines if rows or not rising else lines[order]
+    if not rising:
+        raise ValueError(f"{name} has repeated or missing positions. Average or drop those rows.")
+    _check_span(given, extent, name, rows=rows, covers=_fits_positions(labels, axis))
+    lines = lines[order]
+    if _wraps(given, extent):
+        period = extent.high - extent.low
+        given = np.concatenate([given[-1:] - period, given, given[:1] + period])
+        lines = np.concatenate([lines[-1:], lines, lines[:1]])
+    return scipy.interpolate.make_interp_spline(given, lines, k=1)(points)
 
 
-def _labels(values: Any) -> list[Array]:
-    """The positions along each dimension; none if any are text or mere row numbers."""
-    library = type(values).__module__.partition(".")[0]
-    if library == "pandas" and values.ndim == 1 and hasattr(values, "index"):
-        labels = [np.asarray(values.index)]
-        if labels[0].dtype.kind in "iu" and np.array_equal(labels[0], np.arange(len(values))):
-            return []
-    elif library == "xarray" and all(dimension in values.coords for dimension in values.dims):
-        labels = [np.asarray(values.coords[dimension]) for dimension in values.dims]
-    else:
-        return []
-    return [a.astype(float) for a in labels] if all(a.dtype.kind in "iuf" for a in labels) else []
+def _check_span(given: Array, extent: Extent, name: str, *, rows: bool, covers: bool) -> None:
+    spans = f"{name} spans {given[0]:g} to {given[-1]:g} along {extent.name}"
+    walls = f"the grid, from {extent.low:g} to {extent.high:g}"
+    like_rows = f"{spans}, in whole numbers that may be row numbers and do not match {walls}."
+    if rows and np.median(np.diff(given)) == 1:
+        raise ValueError(f"{like_rows} {_BY_POSITION}.")
+    if not covers:
+        raise ValueError(
+            f"{spans}, which does not cover {walls}. Check the units, change the axis's start and "
+            "length, or pass a callable that continues the data to the walls."
+        )
+    if rows:
+        warn(f"{like_rows} They are taken for positions. {_BY_POSITION}.")
+    elif np.ptp(given) > _WIDEST * (extent.high - extent.low):
+        warn(f"{spans}, far more than {walls}. Check the units, or cut the data to the grid.")
+
+
+def _counts_every_row(dimension: Dimension) -> bool:
+    return dimension.may_count_rows and np.array_equal(
+        np.asarray(dimension.labels), np.arange(dimension.size)
+    )
+
+
+def _fits(dimension: Dimension, axis: Coordinates) -> bool:
+    """Whether a dimension can give every sample of an axis a value."""
+    if dimension.positions is None or dimension.may_count_rows:
+        return dimension.size == len(axis[0]) or _spans(dimension, axis)
+    return _fits_positions(dimension.positions, axis)
+
+
+def _fits_positions(labels: Array, axis: Coordinates) -> bool:
+    (points,), given = axis, np.sort(labels).astype(float)
+    slack = _slack(labels, points)
+    covers = given[0] <= points[0] + slack and given[-1] >= points[-1] - slack
+    return covers or _wraps(given, axis.extents[0])
+
+
+def _spans(dimension: Dimension, axis: Coordinates) -> bool:
+    """Whether the labels end where the axis does: at its walls, or at its end samples."""
+    (points,), (extent,), labels = axis, axis.extents, dimension.positions
+    if labels is None or not labels.size:
+        return False
+    ends = np.array([[extent.low, extent.high], points[[0, -1]]])
+    at_ends = abs(ends - [labels.min(), labels.max()]) <= _slack(labels, points)
+    return bool(at_ends.all(axis=1).any())
+
+
+def _wraps(given: Array, extent: Extent) -> bool:
+    """Whether positions go once round a periodic axis, with no wider gap where it closes."""
+    gap = extent.high - extent.low - (given[-1] - given[0])
+    within = given[0] - gap <= extent.low and given[-1] + gap * (1 + _SLACK) >= extent.high
+    widest = np.diff(given).max()
+    return extent.periodic and within and _SLACK * widest < gap <= (1 + _SLACK) * widest
+
+
+def _slack(labels: Array, points: Array) -> float:
+    spacing = np.diff(points).min() if len(points) > 1 else 0.0
+    return _SLACK * spacing + rounding(labels) * abs(points).max()

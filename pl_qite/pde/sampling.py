@@ -1,4 +1,4 @@
-"""Numbers, arrays and callables as values on a grid."""
+"""The one way from a user's data to samples: numbers, arrays, labelled data and callables."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pl_qite.pde.callables import GridFunction
+from pl_qite.pde.coordinates import Coordinates
 from pl_qite.pde.labelled import on_grid
+from pl_qite.pde.parameters import read_parameters
 from pl_qite.support.arrays import Array, length
 from pl_qite.support.inputs import as_array
 from pl_qite.support.types import FieldLike, Numbers
@@ -14,30 +16,40 @@ from pl_qite.support.types import FieldLike, Numbers
 _LARGEST = 1e307
 
 
-def sample(values: FieldLike, coordinates: Sequence[Array], name: str) -> Array:
-    """The values at every point. A callable gets the coordinates."""
+def sample(
+    values: FieldLike, coordinates: Sequence[Array], name: str, *, term: bool = True
+) -> Array:
+    """The values at every point. A ``term`` is part of the equation, as initial data is not."""
+    grid = Coordinates.of(coordinates)
     if callable(values):
-        values = GridFunction(values, coordinates, name, timed=False)()
-    else:
-        values = on_grid(values, coordinates, name)
-    return _checked(values, tuple(len(points) for points in coordinates), name)
+        reading = read_parameters(values, grid, name, timed=False, term=term)
+        return _checked(GridFunction(reading, grid, name)(), grid.shape, name)
+    return _checked(on_grid(values, grid, name), grid.shape, name)
 
 
 class InTime:
-    """A callable ``(t, *coordinates)`` as a flat field at any time."""
+    """A callable of the time, the coordinates or both, as a flat field at any time."""
 
     def __init__(
         self, function: Callable[..., Numbers], coordinates: Sequence[Array], name: str
     ) -> None:
-        self._function, self._name = GridFunction(function, coordinates, name, timed=True), name
-        self._shape = tuple(len(points) for points in coordinates)
-        self._size = math.prod(self._shape)
+        grid = Coordinates.of(coordinates)
+        reading = read_parameters(function, grid, name, timed=True)
+        self.varies = reading.takes_time
+        self._function, self._name = GridFunction(reading, grid, name), name
+        self._shape, self._size = grid.shape, math.prod(grid.shape)
 
     def __call__(self, time: float) -> Array:
         values = self._function(time)
         if isinstance(values, float) and abs(values) * self._size < _LARGEST:
             return np.full(self._size, values)  # a logged reading, of which a run takes thousands
-        return _checked(values, self._shape, f"{self._name} at t = {time:g}").ravel()
+        name = f"{self._name} at t = {time:g}" if self.varies else self._name
+        return _checked(values, self._shape, name).ravel()
+
+
+def constant_or_varying(values: Callable[[float], Array]) -> Array | Callable[[float], Array]:
+    """A function of time as it is; or its one value, if the user's callable takes no time."""
+    return values(0.0) if isinstance(values, InTime) and not values.varies else values
 
 
 def _checked(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
@@ -56,15 +68,18 @@ def shaped(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
     if array.ndim == 0:
         return np.full(shape, array)
     size, given = math.prod(shape), array.squeeze().shape
-    if given in (shape, (size,)) or array.size == size == 1:
+    if given in (tuple(n for n in shape if n > 1), (size,)) or array.size == size == 1:
         return array.reshape(shape)
     if given == shape[::-1]:
         remedy = "It looks transposed: pass `values.T`, or use np.meshgrid(..., indexing='ij')."
     elif array.size == size:
         remedy = "Reshape it, with the first axis first."
     else:
-        remedy = "Resample it (with `np.interp`, say), or pass a callable of the coordinates."
+        remedy = (
+            "Resample it (with `np.interp`, say), label it with its positions as a Series or a "
+            "DataArray, or pass a callable of the coordinates."
+        )
     raise ValueError(
         f"{name} has shape {array.shape} ({array.size} values), but shape {shape} ({size} values, "
-        f"2**qubits per axis) is needed. {remedy}"
+        f"one for each sample) is needed. {remedy}"
     )

@@ -3,65 +3,94 @@
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pennylane as qml
 
+from pl_qite.pde.field import Field
 from pl_qite.pde.grid import basis_states
-from pl_qite.pde.sampling import InTime, sample
+from pl_qite.pde.sampling import InTime, constant_or_varying, sample
 from pl_qite.pde.systems import Operator, SystemOperator
+from pl_qite.pde.tables import split_fields
 from pl_qite.problem.equation import grid_of
 from pl_qite.problem.source import Sampler, Source
 from pl_qite.states.staircase import EXACT
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import is_number, refuse_traced
+from pl_qite.support.types import FieldLike, Initial
 
 
 def initial_field(
-    H: Operator, initial: Any, coordinates: Sequence[Array], wires: list[Hashable]
+    H: Operator, initial: Initial, coordinates: Sequence[Array], wires: list[Hashable]
 ) -> Array:
-    grid = grid_of(H)
+    grid, values = grid_of(H), cast(FieldLike, initial)
     if isinstance(H, SystemOperator):
-        return _stacked(
-            H,
-            [sample(entry, coordinates, name) for entry, name in _per_field(H, initial, "initial")],
-        )
+        entries = _per_field(H, values, "initial")
+        fields = [sample(entry, coordinates, name, term=False) for entry, name in entries]
+        return _placed(0, math.prod(H.shape), np.ravel(fields))
     if (state := prepared_state(initial, wires)) is not None:
-        initial = state[basis_states(grid.shape, grid.encodings)] if grid else state
-    if callable(initial) and not grid:
+        values = state[basis_states(grid.shape, grid.encodings)] if grid else state
+    if not grid:
+        values = _amplitudes(values, len(wires))
+    return sample(values, coordinates, "initial", term=False).ravel()
+
+
+def _amplitudes(initial: FieldLike, qubits: int) -> FieldLike:
+    """The initial state of a PennyLane operator, which has no positions to sample it at."""
+    if callable(initial):
         raise TypeError(
             "A PennyLane operator has no coordinates, so initial cannot be a callable. Give a "
-            f"vector of {1 << len(wires)} amplitudes."
+            f"vector of {1 << qubits} amplitudes."
         )
-    return sample(initial, coordinates, "initial").ravel()
+    bits = (
+        initial if isinstance(initial, list | tuple | np.ndarray) and np.iterable(initial) else ()
+    )
+    if len(bits) == qubits and all(is_number(bit) and bit in (0, 1) for bit in bits):
+        raise ValueError(
+            f"initial has a bit for each of the {qubits} wires, not {1 << qubits} amplitudes. For "
+            "that basis state, pass `qml.BasisState(bits, wires)`."
+        )
+    return _unplaced(initial)
+
+
+def _unplaced(values: FieldLike) -> FieldLike:
+    return values.array() if isinstance(values, Field) else values
 
 
 def given_source(
-    H: Operator, source: Any, coordinates: Sequence[Array], in_time: Sampler = InTime
+    H: Operator, source: FieldLike | None, coordinates: Sequence[Array], in_time: Sampler = InTime
 ) -> Source:
     """The source alone, without the walls' values. It may be zero."""
     count, size = 1, math.prod(map(len, coordinates))
-    entries: list[tuple[Any, str]] = [] if source is None else [(source, "source")]
+    entries: list[tuple[FieldLike, str]] = []
+    if source is not None:
+        entries = [(source if grid_of(H) else _unplaced(source), "source")]
     if isinstance(H, SystemOperator):
         count = H.shape[0]
         if entries and H.second_order:
             entries.insert(0, (0.0, "source"))  # a force changes f_t
-        elif entries:
+        elif source is not None:
             entries = _per_field(H, source, "source")
     steady, varying = np.zeros(count * size), []
     for field, (entry, name) in enumerate(entries):
         place = functools.partial(_placed, field * size, count * size)
         if callable(entry):
-            varying.append(functools.partial(_in_place, place, in_time(entry, coordinates, name)))
+            values = constant_or_varying(in_time(entry, coordinates, name))
         else:
-            steady = steady + place(sample(entry, coordinates, name).ravel())
+            values = sample(entry, coordinates, name).ravel()
+        if callable(values):
+            varying.append(functools.partial(_in_place, place, values))
+        else:
+            steady = steady + place(values)
     return Source(steady, varying)
 
 
 def prepared_state(initial: object, wires: list[Hashable]) -> Array | None:
     """The state that PennyLane operations make of all zeros; ``None`` if these are not such."""
-    gates: list[Any] = list(initial) if isinstance(initial, list | tuple) else [initial]
+    gates: list[qml.operation.Operator] = (
+        list(initial) if isinstance(initial, list | tuple) else [initial]
+    )
     if not gates or not all(isinstance(gate, qml.operation.Operator) for gate in gates):
         return None
     for gate in gates:
@@ -77,22 +106,19 @@ def prepared_state(initial: object, wires: list[Hashable]) -> Array | None:
     return state if abs(state.imag).max() > EXACT else state.real
 
 
-def _per_field(H: SystemOperator, values: Any, name: str) -> list[tuple[Any, str]]:
+def _per_field(H: SystemOperator, values: FieldLike, name: str) -> list[tuple[FieldLike, str]]:
     count = len(H.rows)
-    listed = isinstance(values, list | tuple) or bool(getattr(values, "shape", ()))
     if is_number(values) and not values:
-        values, listed = [0.0] * count, True
-    if not listed or len(values) != count:
+        values = [0.0] * count
+    names = ["f", "f_t"] if H.second_order else [f"f{field}" for field in range(count)]
+    entries = split_fields(values, names, H.grid.coordinates, name)
+    if len(entries) != count:
         fields = "(f, f_t)" if H.second_order else f"{count} fields"
         raise ValueError(
-            f"{name} needs an entry for each of {fields}, but has {len(values) if listed else 1}. "
-            f"Give a list of {count} numbers, arrays or callables."
+            f"{name} needs an entry for each of {fields}, but has {len(entries)}. Give a list of "
+            f"{count} numbers, arrays or callables."
         )
-    return [(entry, f"{name}[{field}]") for field, entry in enumerate(values)]
-
-
-def _stacked(H: SystemOperator, fields: list[Array]) -> Array:
-    return _placed(0, math.prod(H.shape), np.ravel(fields))
+    return [(entry, f"{name}[{field}]") for field, entry in enumerate(entries)]
 
 
 def _placed(start: int, size: int, values: Array) -> Array:

@@ -10,7 +10,7 @@ from scipy import sparse
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.products import Side
-from pl_qite.pde.sampling import InTime
+from pl_qite.pde.sampling import InTime, constant_or_varying
 from pl_qite.problem.equation import Terms
 from pl_qite.support.arrays import EPSILON, Array, length
 from pl_qite.support.types import Numbers
@@ -55,16 +55,14 @@ Sampler = Callable[[Callable[..., Numbers], Sequence[Array], str], Callable[[flo
 def wall_values(
     grid: Grid | None, in_time: Sampler = InTime
 ) -> dict[Side, Array | Callable[[float], Array]]:
-    """Each wall's value where it is not zero: one number, or a callable of time to a flat array."""
+    """Each wall's value where it is not zero: one number or a flat array, or that in time."""
     values: dict[Side, Array | Callable[[float], Array]] = {}
     for number, axis in enumerate(grid.axes if grid else ()):
         for end, wall in enumerate(axis.boundary):
             if callable(value := wall.imposed) and grid:
-                others = [
-                    points for other, points in enumerate(grid.coordinates) if other != number
-                ]
                 name = f"The {('left', 'right')[end]} wall of axis {number}"
-                values[number, end] = in_time(value, others, name)
+                along = grid.coordinates.on_wall(number, end)
+                values[number, end] = constant_or_varying(in_time(value, along, name))
             elif value != 0:
                 values[number, end] = np.array([value])
     return values

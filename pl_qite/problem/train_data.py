@@ -1,7 +1,5 @@
 """A problem's data as matrix product states, with nothing of the grid's full size formed."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -17,7 +15,7 @@ _AT_ONCE = 16  # products that are added before the sum is rounded
 _FAINT = 1e-8  # of a field: a part that does not count towards its rank
 
 
-def suits_a_train(H: Any, initial: Any, source: Any) -> bool:
+def suits_a_train(H: object, initial: object, source: object) -> bool:
     """Whether H is a sum of one-axis parts, and the data constant sums of products."""
     if not isinstance(H, GridOperator) or COUPLED in H.linear.parts:
         return False
@@ -27,7 +25,7 @@ def suits_a_train(H: Any, initial: Any, source: Any) -> bool:
 
 
 def separable_data(
-    H: Any, initial: Any, source: Any, baseline: float
+    H: object, initial: object, source: object, baseline: float
 ) -> tuple[Field, Field | None]:
     """The initial field less the baseline, and the whole source for that."""
     if not isinstance(H, GridOperator):

@@ -6,9 +6,9 @@ import math
 import numbers
 import os
 import reprlib
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -19,14 +19,22 @@ T = TypeVar("T")
 _TRACERS = {("autograd", "Box"), ("jax", "Tracer"), ("torch", "Tensor")}
 
 
-def _scalar(value: Any) -> Any:
+def _scalar(value: object) -> object:
     is_array_scalar = getattr(value, "shape", None) == () and not np.ma.is_masked(value)
-    return value.item() if is_array_scalar else value
+    return value.item() if is_array_scalar and hasattr(value, "item") else value
 
 
 def is_number(value: object) -> bool:
-    """Whether the value is one number, of any Python or NumPy kind."""
+    """Whether the value is one number, of any Python or NumPy kind, or traced for a gradient."""
+    if _tracer_of(value):
+        return np.shape(cast(Array, value)) == ()
     return isinstance(_scalar(value), numbers.Number)
+
+
+def rounding(values: object) -> float:
+    """The relative precision of the type in which these numbers were given."""
+    kind = np.asarray(values).dtype
+    return float(np.finfo(kind if kind.kind == "f" else float).eps)
 
 
 def refuse_traced(value: object, name: str) -> None:
@@ -36,9 +44,7 @@ def refuse_traced(value: object, name: str) -> None:
     if isinstance(value, list | tuple):
         for entry in value:
             refuse_traced(entry, name)
-    elif (library := _tracer_of(cast(Hashable, type(value)))) and getattr(
-        value, "requires_grad", True
-    ):
+    elif (library := _tracer_of(value)) and getattr(value, "requires_grad", True):
         raise TypeError(
             f"{name} is being traced by {library}, but pl_qite takes it as a fixed number, which "
             "has no gradient. Pass a plain value. For a trainable step, use `qml.evolve` or "
@@ -46,8 +52,12 @@ def refuse_traced(value: object, name: str) -> None:
         )
 
 
+def _tracer_of(value: object) -> str | None:
+    return _tracing_library(cast(Hashable, type(value)))
+
+
 @functools.cache
-def _tracer_of(kind: Any) -> str | None:
+def _tracing_library(kind: type) -> str | None:
     """The library that uses this class for its gradients. None is imported to find out."""
     bases = {(base.__module__.partition(".")[0], base.__name__) for base in kind.__mro__}
     return next((library for library, _ in bases & _TRACERS), None)
@@ -58,7 +68,7 @@ def as_number(value: object, name: str) -> complex:
     refuse_traced(value, name)
     if not is_number(value):
         raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}.")
-    number = complex(_scalar(value))
+    number = complex(cast(complex, _scalar(value)))
     if not np.isfinite(number):
         raise ValueError(f"{name} must be finite, got {value}.")
     return number if number.imag else number.real
@@ -132,9 +142,9 @@ def as_instance(value: object, name: str, kind: Callable[..., T], examples: str)
 def as_array(values: object, name: str) -> Array:
     """A new, finite float64 array, or complex128 if some entry has an imaginary part."""
     refuse_traced(values, name)
-    if np.ma.is_masked(values):
+    if masked := _count_masked(values):
         raise ValueError(
-            f"{name} has {np.ma.count_masked(values)} masked values. Every sample needs a "
+            f"{name} has {masked} masked values. Every sample needs a "
             "number: fill them from their neighbours, with `np.interp`, say."
         )
     try:
@@ -163,9 +173,16 @@ def as_array(values: object, name: str) -> Array:
     return array
 
 
-def as_times(times: Any) -> Array:
+def _count_masked(values: object) -> int:
+    """NumPy drops the masks of a list's rows, which would let their fill values pass as data."""
+    if isinstance(values, list | tuple):
+        return sum(_count_masked(row) for row in values if not isinstance(row, float | int))
+    return int(np.ma.count_masked(values)) if isinstance(values, np.ma.MaskedArray) else 0
+
+
+def as_times(times: object) -> Array:
     """Saved times: at least one, none negative, in rising order."""
-    if not is_number(times) and not hasattr(times, "__array__") and hasattr(times, "__iter__"):
+    if not is_number(times) and not hasattr(times, "__array__") and isinstance(times, Iterable):
         times = times if isinstance(times, str) else list(times)
     array = np.atleast_1d(as_array(times, "times").squeeze())
     if array.ndim != 1 or not array.size or array.dtype.kind == "c":

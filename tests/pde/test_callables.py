@@ -80,7 +80,6 @@ def test_a_callable_that_means_the_whole_array_does_not(whole):
     [
         lambda: pq.diffusion(rod(5), lambda t: 1 + t),
         lambda: pq.multiply(SQUARE, lambda time, x: time * x),
-        lambda: pq.solve(-pq.laplacian(rod(2)), 0, 1, source=lambda x, t: x * t),
     ],
 )
 def test_a_position_that_is_named_like_the_time_warns(build):
