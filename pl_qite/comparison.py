@@ -8,8 +8,11 @@ import numpy as np
 
 from pl_qite.classical.reference import integrate, integrate_products, integrate_varying
 from pl_qite.engine.schedule import saved_times
+from pl_qite.pde.coordinates import Coordinates, Extent
 from pl_qite.pde.field import Field
+from pl_qite.pde.labelled import on_grid
 from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.tables import is_labelled
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.measures import plot_comparison
 from pl_qite.problem.equation import Equation, field_wires
@@ -103,6 +106,8 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
     ours = solution.values
     if isinstance(values, Solution):
         raise TypeError("values must be an array, got a Solution. Pass its `.values`.")
+    if is_labelled(values) and ours.size:
+        values = on_grid(values, _coordinates(solution), "values")
     theirs = as_array(values, "values")
     if theirs.shape != ours.shape:
         raise ValueError(
@@ -111,6 +116,14 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
         )
     rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 3))
     return Comparison(solution.times, *rows.T)
+
+
+def _coordinates(solution: Solution) -> Coordinates:
+    """The time, the field's number and the grid's axes, as ``to_xarray`` names them."""
+    labels = solution._labels()
+    points = [np.arange(x.size) if name == "field" else x for name, x in labels.items()]
+    extents = [Extent(name, x[0], x[-1]) for name, x in zip(labels, points, strict=True)]
+    return Coordinates.of(points, extents)
 
 
 def _measures(ours: State, theirs: State) -> tuple[float, float, float]:

@@ -174,7 +174,7 @@ def test_an_exported_hamiltonian_solves_as_its_operator_does():
         ({"initial": 1e308}, "too near the largest float"),
         ({"initial": None}, "must hold numbers"),
         ({"initial": [[1], [1, 2]]}, "unequal length"),
-        ({"initial": lambda t, x: x}, r"called with \(x1\)"),
+        ({"initial": lambda t, x: x}, r"called with \(x\)"),
         ({"t_end": -1}, "t_end must be positive, got -1"),
         ({"t_end": "1"}, "t_end must be a number"),
         ({"t_end": np.inf}, "finite"),

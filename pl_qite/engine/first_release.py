@@ -1,28 +1,80 @@
-"""A problem as version 0.1.0 read it, so that the checkpoints it began can still be finished.
+"""A problem as earlier versions read it, so that the checkpoints they began can still be finished.
 
-That version multiplied the matrices of a product's factors. It also took a callable for a constant
-if it gave one number for the whole mesh, and the same number at five points on the diagonal.
+Version 0.2.0 gave every source and wall the time first, and took the dimensions of labelled data in
+order. So did 0.1.0, which also multiplied the matrices of a product's factors, and took a callable
+for a constant if it gave one number for the whole mesh and at five points on the diagonal.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 from pl_qite.pde.callables import reduces_the_mesh
+from pl_qite.pde.field import Field
+from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, matrix_product
 from pl_qite.pde.products import Coefficient, Derivative
 from pl_qite.pde.sampling import InTime
 from pl_qite.pde.systems import SystemOperator
-from pl_qite.problem.equation import Equation
+from pl_qite.pde.tables import Table, as_table, is_labelled
+from pl_qite.problem.equation import Equation, at_time, grid_of
 from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.support.arrays import Array, as_vector, qubit_count
 from pl_qite.support.types import FieldLike, Initial, Numbers
 
+_SECOND_FORMAT = 2  # which 0.2.0 wrote
 _PROBED = (0.0, 0.3, 0.5, 0.7, 1.0)  # shares of each axis
 
 
-def as_first_released(
+def earlier_readings(
+    version: int, problem: Problem, H: Equation, initial: Initial, source: FieldLike | None
+) -> Iterator[Problem]:
+    """What the release that wrote this version of the format may have made of these arguments."""
+    if version > _SECOND_FORMAT:
+        return
+    if grid := grid_of(at_time(H, 0.0)):
+        initial, source = (_in_order(cast(FieldLike, each), grid) for each in (initial, source))
+    wires = problem.register.wires[: qubit_count(problem.operator.size)]
+    with contextlib.suppress(TypeError, ValueError):  # it refused them
+        baseline, train = problem.layout.baseline, problem.register.train
+        problem = build_problem(
+            H, initial, source, wires, baseline, _time_first, prefer_train=train
+        )
+        yield problem
+    if version == 1 and (first := _as_first_released(problem, H, initial, source)):
+        yield first
+
+
+def _in_order(values: FieldLike, grid: Grid) -> FieldLike:
+    """Data without the labels that were ignored."""
+    if isinstance(values, list | tuple):
+        return cast(FieldLike, [_in_order(entry, grid) for entry in values])
+    if isinstance(values, Field) and values.grid.shape == grid.shape:
+        return Field(grid, values.terms)
+    if not is_labelled(values):
+        return values
+    table = as_table(values, grid.coordinates, "data")
+    if table.values.squeeze().shape[-len(grid.shape) :] == grid.shape:
+        return table.values
+    return Table(table.values, [each._replace(name="") for each in table.dimensions])
+
+
+def _time_first(
+    function: Callable[..., Numbers], coordinates: Sequence[Array], name: str
+) -> Callable[[float], Array]:
+    """A callable that gets the time and every coordinate, if it can take them."""
+    sampler = InTime(lambda *arguments: function(*arguments), coordinates, name)
+    try:
+        sampler(0.0)
+    except (TypeError, ValueError):
+        return InTime(function, coordinates, name)
+    return sampler
+
+
+def _as_first_released(
     problem: Problem, H: Equation, initial: Initial, source: FieldLike | None
 ) -> Problem | None:
     """The problem that 0.1.0 made of these arguments; ``None`` if it refused them."""
@@ -62,7 +114,7 @@ def _coefficient(given: Coefficient) -> Coefficient:
 def _in_time(
     function: Callable[..., Numbers], coordinates: Sequence[Array], name: str
 ) -> Callable[[float], Array]:
-    sampler, shape = InTime(function, coordinates, name), [len(axis) for axis in coordinates]
+    sampler, shape = _time_first(function, coordinates, name), [len(axis) for axis in coordinates]
 
     def field(time: float) -> Array:
         values = sampler(time)

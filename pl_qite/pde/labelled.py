@@ -54,8 +54,10 @@ def _resampled(table: Table, grid: Coordinates, name: str) -> Array:
     axes = _axes_of(dimensions, grid, name)
     if axes is None:
         return field
+    one_for_each = field.shape == tuple(grid.shape[axis] for axis in axes)
     for number, (dimension, axis) in enumerate(zip(dimensions, axes, strict=True)):
-        lines = _along(dimension, np.moveaxis(field, number, 0), grid.only(axis), name)
+        lines = np.moveaxis(field, number, 0)
+        lines = _along(dimension, lines, grid.only(axis), name, one_for_each=one_for_each)
         field = np.moveaxis(lines, 0, number)
     absent = [axis for axis in range(len(grid)) if axis not in axes]
     return np.broadcast_to(np.expand_dims(field.transpose(np.argsort(axes)), absent), grid.shape)
@@ -124,12 +126,17 @@ def _axis_name(label: str) -> str:
     return _SYNONYMS.get(word, word)
 
 
-def _along(dimension: Dimension, lines: Array, axis: Coordinates, name: str) -> Array:
-    """Values along their first dimension, at the samples of one axis."""
+def _along(
+    dimension: Dimension, lines: Array, axis: Coordinates, name: str, *, one_for_each: bool
+) -> Array:
+    """Values along their first dimension, at the samples of one axis.
+
+    Data with ``one_for_each`` sample is kept as it is, unless its positions clearly say otherwise.
+    """
     (points,), (extent,), labels = axis, axis.extents, dimension.positions
     same_size = dimension.size == len(points)
     rows = labels is not None and dimension.may_count_rows and not _spans(dimension, axis)
-    if labels is None or (_counts_every_row(dimension) and (same_size or rows)):
+    if labels is None or (_counts_every_row(dimension) and (same_size or (rows and not labels[0]))):
         if not same_size:
             raise ValueError(
                 f"{name} has {dimension.size} values along {extent.name}, where the grid has "
@@ -143,7 +150,7 @@ def _along(dimension: Dimension, lines: Array, axis: Coordinates, name: str) -> 
     if same_size and (abs(given - points) <= slack).all():
         return lines[order]
     rising = (np.diff(given) > 0).all()
-    if same_size:
+    if one_for_each or (same_size and rows):
         beside_samples = (abs(given - points) <= np.gradient(points) + slack).all()
         if rows or beside_samples or not rising or not _fits_positions(labels, axis):
             warn(
@@ -167,7 +174,8 @@ def _check_span(given: Array, extent: Extent, name: str, *, rows: bool, covers: 
     spans = f"{name} spans {given[0]:g} to {given[-1]:g} along {extent.name}"
     walls = f"the grid, from {extent.low:g} to {extent.high:g}"
     like_rows = f"{spans}, in whole numbers that may be row numbers and do not match {walls}."
-    if rows and np.median(np.diff(given)) == 1:
+    lengths = np.ptp(given) / (extent.high - extent.low)
+    if rows and np.median(np.diff(given)) == 1 and (lengths > 2 or not covers):
         raise ValueError(f"{like_rows} {_BY_POSITION}.")
     if not covers:
         raise ValueError(
@@ -176,14 +184,12 @@ def _check_span(given: Array, extent: Extent, name: str, *, rows: bool, covers: 
         )
     if rows:
         warn(f"{like_rows} They are taken for positions. {_BY_POSITION}.")
-    elif np.ptp(given) > _WIDEST * (extent.high - extent.low):
+    elif lengths > _WIDEST:
         warn(f"{spans}, far more than {walls}. Check the units, or cut the data to the grid.")
 
 
 def _counts_every_row(dimension: Dimension) -> bool:
-    return dimension.may_count_rows and np.array_equal(
-        np.asarray(dimension.labels), np.arange(dimension.size)
-    )
+    return dimension.may_count_rows and bool((np.diff(np.asarray(dimension.labels)) == 1).all())
 
 
 def _fits(dimension: Dimension, axis: Coordinates) -> bool:

@@ -234,3 +234,9 @@ def test_a_gradient_through_a_run_is_refused(build):
 
     with pytest.raises(TypeError, match="traced by autograd"):
         qml.grad(loss)(qml.numpy.array(0.8))
+
+
+def test_compare_reads_labels():
+    run = pq.solve(-pq.laplacian(SQUARE), SLOPE, 0.01, times=[0, 0.005, 0.01])
+    turned = run.to_xarray()["values"].transpose("y", "t", "x")[::-1]
+    assert_allclose(pq.compare(run, turned).mse, 0, atol=1e-20)
