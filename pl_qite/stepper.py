@@ -14,7 +14,7 @@ from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
 from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.engine.fingerprints import Fingerprints
-from pl_qite.engine.first_release import as_first_released
+from pl_qite.engine.first_release import earlier_readings
 from pl_qite.engine.loop import Controller, Observer, evolve
 from pl_qite.engine.observers import AfterSaving, AtEachStep, Forgetting, salvaging
 from pl_qite.engine.rebinding import RebindingScheme
@@ -94,8 +94,8 @@ class Stepper:
             path, settings = as_path(checkpoint, "checkpoint"), settings_of(self._norm)
             self._checkpoint = Checkpoint(path, fingerprints, settings)
             with holding_warnings():
-                old = self._checkpoint.begun_by_first_release
-                misread = as_first_released(problem, H, initial, source) if old else None
+                version = self._checkpoint.first_version
+                misread = earlier_readings(version, problem, H, initial, source)
                 problem = self._checkpoint.choose(problem, misread)
 
         reader = setup.open_reader(

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -36,26 +36,29 @@ class Checkpoint(Observer):
             if self._signature:
                 self._read()
 
-    def choose(self, problem: Problem, as_first_released: Problem | None) -> Problem:
-        """The problem to go on with, which for an old file may be as version 0.1.0 read it."""
+    def choose(self, problem: Problem, misread: Iterable[Problem] | None) -> Problem:
+        """The problem to go on with, which for an old file may be as its version misread it."""
         if self._stored is None:
             self._fingerprints.survey(problem)
             return problem
         record = self._stored[0]
         if not (difference := self._fingerprints.difference(problem, record)):
             return problem
-        if as_first_released and not self._fingerprints.difference(as_first_released, record):
-            record.warnings["corrected"] = (
-                "This checkpoint was begun by version 0.1.0, which misread H or the data (a "
-                "product at a wall, or a callable that takes single numbers). It goes on with "
-                "what was stored. Delete it to solve the problem as it is written."
-            )
-            return as_first_released
+        for earlier in misread or ():
+            if not self._fingerprints.difference(earlier, record):
+                release = "0.1.0" if self.first_version == 1 else "0.2.0"
+                record.warnings["corrected"] = (
+                    f"This checkpoint was begun by version {release}, which misread H or the data "
+                    "(see the changelog's corrected results). It goes on with what was stored. "
+                    "Delete it to solve the problem as it is written."
+                )
+                return earlier
         raise self._refusal(f"a different problem ({difference} differs)")
 
     @property
-    def begun_by_first_release(self) -> bool:
-        return self._fingerprints.first_version == 1
+    def first_version(self) -> int:
+        """The format in which the file was begun."""
+        return self._fingerprints.first_version
 
     def follow(self, run: Run, parts: Sequence[Resumable]) -> None:
         """Bring a new run and its other parts to where the file ends, or else start the file."""

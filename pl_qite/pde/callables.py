@@ -11,7 +11,7 @@ from pl_qite.errors import warn
 from pl_qite.pde.coordinates import Coordinates
 from pl_qite.pde.labelled import on_grid
 from pl_qite.pde.parameters import Reading
-from pl_qite.pde.tables import is_labelled
+from pl_qite.pde.tables import in_axis_order, is_labelled
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import is_number
 from pl_qite.support.types import FieldLike, Numbers
@@ -34,9 +34,11 @@ class GridFunction:
             values = self._function(time, *(points.copy() for points in self._mesh))
         except _NOT_FOR_THESE_ARGUMENTS:
             return self._point_by_point(time)
-        if is_labelled(values) and self._ignores_position(time, values):
+        if is_labelled(values):
+            if self._ignores_position(time, values):
+                return on_grid(values, self._axes, self._name)
             # What was looked up at the coordinates is in their order, whatever its labels say.
-            return on_grid(values, self._axes, self._name)
+            values = in_axis_order(values, self._axes)
         if self._axes and not np.asarray(values).ndim:
             # One number may be a constant, or the mesh reduced, as by ``norm([x, y])``.
             return values if self._ignores_position(time, values) else self._point_by_point(time)

@@ -34,12 +34,12 @@ def on_grid(values: Numbers, grid: Coordinates, name: str) -> Numbers:
         return values._samples_on(grid, name)
     if is_labelled(values):
         return _resampled(as_table(values, grid, name).squeezed(), grid, name)
-    if isinstance(values, list | tuple) and values and is_labelled(values[0]) and len(grid) > 1:
+    if not isinstance(values, list | tuple):
+        return values
+    if len(grid) > 1 and len(values) == len(grid[0]) and is_labelled(values[0]):
         along_rows = grid.only(*range(1, len(grid)))
         return [np.asarray(on_grid(row, along_rows, f"A row of {name}")) for row in values]
-    if isinstance(values, list | tuple) and len(values) == 1:
-        return on_grid(values[0], grid, name)
-    return values
+    return on_grid(values[0], grid, name) if len(values) == 1 else values
 
 
 def _resampled(table: Table, grid: Coordinates, name: str) -> Array:
@@ -51,7 +51,7 @@ def _resampled(table: Table, grid: Coordinates, name: str) -> Array:
             f"({', '.join(grid.names)}). Select one field at one time, as with `.isel(t=-1)`; or, "
             'from a table, one column indexed by position, as with `.set_index("x")["T"]`.'
         )
-    axes = _axes_of(dimensions, grid, name)
+    axes = _axes_of(dimensions, grid, name) if field.size else None
     if axes is None:
         return field
     one_for_each = field.shape == tuple(grid.shape[axis] for axis in axes)
@@ -152,7 +152,10 @@ def _along(
     rising = (np.diff(given) > 0).all()
     if one_for_each or (same_size and rows):
         beside_samples = (abs(given - points) <= np.gradient(points) + slack).all()
-        if rows or beside_samples or not rising or not _fits_positions(labels, axis):
+        elsewhere = not _fits_positions(labels, axis) or np.ptp(given) > 2 * (
+            extent.high - extent.low
+        )
+        if rows or beside_samples or elsewhere or not rising:
             warn(
                 f"{name} has as many values as the grid has samples, so they are taken in order, "
                 "but its positions are not the grid's. To interpolate, pass a callable such as "

@@ -10,6 +10,7 @@ import numpy as np
 from pl_qite.pde.axis import Axis
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.boundaries import Linear, Reflecting
+from pl_qite.pde.coordinates import axis_names
 from pl_qite.support.arrays import (
     Array,
     Train,
@@ -77,17 +78,8 @@ class Layout:
         """A name for each axis of the grid."""
         if self.coordinates is None:
             return ["basis state"]
-        count = len(self.coordinates)
-        names = ["xyz"[n] if count <= 3 else f"x{n + 1}" for n in range(count)]
         radial = [bool(axis.walls[2]) for axis in self.axes or ()]
-        return (
-            [
-                "r" if is_radius else "z" if count == 2 else name
-                for name, is_radius in zip(names, radial, strict=True)
-            ]
-            if any(radial)
-            else names
-        )
+        return axis_names(radial or [False] * len(self.coordinates))
 
     @property
     def field_names(self) -> list[str]:

@@ -7,6 +7,7 @@ it is named as the time or as a coordinate. A reading that the names put in doub
 import contextlib
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from inspect import Parameter
 from typing import NamedTuple
@@ -17,6 +18,7 @@ import scipy.interpolate
 from pl_qite.errors import warn
 from pl_qite.pde.coordinates import Coordinates
 from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import is_number
 from pl_qite.support.types import Numbers
 
 Function = Callable[..., Numbers]
@@ -25,8 +27,8 @@ Function = Callable[..., Numbers]
 _TIME, _WALL = -1, -2
 
 _TIMES = {"t", "time"}
-_OTHER_TIMES = {"_t", "t_", "tt", "tau", "times", "now", "seconds", "minutes", "hours", "days"}
-_POSITIONS = {"x", "y", "z", "pos", "position"}
+_OTHER_TIMES = re.compile(r"_t|tt|t0|tau|times|now|(t|time)_.*|(second|minute|hour|day|year)s?")
+_POSITIONS = {"x", "y", "z", "xs", "ys", "xx", "yy", "pos", "position"}
 _OTHER_POSITIONS = {"r", "theta", "radius", "angle", "depth", "height"}
 _FIELDS = {"u", "f", "psi", "field", "temp", "temperature", "conc", "concentration", "density"}
 _LIKELY_FIELDS = {"T", "U", "c", "C", "n", "N", "P"}
@@ -84,9 +86,11 @@ def read_parameters(
     leading = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
     in_full = [_TIME] * timed + list(range(len(grid)))
 
-    if filled == leading and any(p.kind is p.VAR_POSITIONAL for p in parameters):
-        starts_with_position = bool(filled) and _is_position(filled[0].name, grid) and bool(grid)
-        timeless = starts_with_position and not any(map(_is_time, names))
+    rest = [p.name for p in parameters if p.kind is p.VAR_POSITIONAL]
+    if rest and filled == leading:
+        first = filled[0].name if filled else rest[0]
+        starts_with_position = _is_position(first, grid) if filled else first.startswith("coord")
+        timeless = starts_with_position and bool(grid) and not any(map(_is_time, names))
         names += [""] * (len(in_full) - (timed and timeless) - len(names))
     roles = _roles(names, grid, timed)
     if roles == [0] and timed and not _is_position(names[0], grid):
@@ -137,7 +141,13 @@ def _to_fill(parameters: list[Parameter], grid: Coordinates, timed: bool) -> lis
         if optional.name in _TIMES:
             wanted = timed and not has_time and len(names) <= len(grid)
         else:
-            is_coordinate = optional.name.lower() in {*_POSITIONS, *grid.names}
+            # With a value of its own, an r or an s is more likely a rate or a width.
+            is_blank = optional.default is None or (
+                is_number(optional.default) and not optional.default
+            )
+            is_coordinate = optional.name.lower() in {*_POSITIONS, *grid.names} or (
+                is_blank and optional.name in ("r", "s")
+            )
             wanted = is_coordinate and len(names) - may_have_time < len(grid)
         if wanted:
             names.append(optional.name)
@@ -204,6 +214,8 @@ def _check_names(
             )
         elif role == _TIME and _is_position(parameter, grid):
             doubt = f"{gets}, not a position. If the time is meant, name it t."
+        elif grid.fixed and list(roles) == [grid.fixed[1]]:
+            doubt = f"{gets} along the wall. Name it {grid.names[0]}, or take every coordinate."
         elif is_other_axis and not in_order:
             doubt = f"{gets} along {grid.names[role]}. Name them in the order of the grid's axes."
         else:
@@ -227,7 +239,7 @@ def _listed(roles: list[int], grid: Coordinates) -> str:
 
 
 def _is_time(name: str) -> bool:
-    return name in _TIMES or name in _OTHER_TIMES or name.startswith(("t_", "time_"))
+    return name in _TIMES or bool(_OTHER_TIMES.fullmatch(name))
 
 
 def _is_position(name: str, grid: Coordinates) -> bool:
@@ -254,6 +266,8 @@ def _with_separate_coordinates(function: Function) -> Function:
         count, on_rows = len(function.grid), function
     elif isinstance(function, kinds.RBFInterpolator):
         count, on_rows = function.y.shape[1], function
+    elif isinstance(function, kinds.Rbf):
+        count, on_rows = len(function.xi), lambda rows: function(*rows.T)
     elif isinstance(function, _SCATTERED):
         count, on_rows = function.points.shape[1], function
     else:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, check_order
 from pl_qite.pde.products import Coefficient, Derivative, Product
 from pl_qite.pde.sampling import sample
+from pl_qite.pde.tables import split_fields
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import FieldLike
@@ -78,14 +79,14 @@ def transport(
         diffusivity: κ ≥ 0, as for ``diffusion``.
     """
     kappa, count, terms = _as_diffusivity(grid, diffusivity, "diffusivity"), len(grid.axes), {}
-    listed = isinstance(velocity, list | tuple) or bool(getattr(velocity, "shape", ()))
-    entries: list[Any] = list(cast(Sequence, velocity)) if listed else []
+    given = cast(FieldLike, velocity)
+    entries = split_fields(given, grid.coordinates.names, grid.coordinates, "velocity")
     if len(entries) != count and count > 1:
         raise ValueError(
             f"velocity needs an entry for each of the grid's {count} axes, as in (1.0, 0.0); got "
-            f"{len(entries) or 1}."
+            f"{len(entries)}."
         )
-    for axis, entry in enumerate(entries if len(entries) == count else [cast(Any, velocity)]):
+    for axis, entry in enumerate(entries if len(entries) == count else [given]):
         if (v := _sampled(entry, grid, "velocity")).dtype.kind == "c":
             raise ValueError("velocity must be real. For a complex coefficient, use `derivative`.")
         terms[Derivative(axis, 2, kappa, Coefficient.of(v), divergence=True),] = 1.0

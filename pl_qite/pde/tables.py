@@ -86,10 +86,16 @@ def as_table(data: Foreign, grid: Coordinates, name: str) -> Table:
     return Table(values, dimensions)
 
 
+def in_axis_order(data: Foreign, grid: Coordinates) -> Foreign:
+    """A DataArray whose dimensions are the grid's axes, with them in the grid's order."""
+    is_named = not isinstance(data, Table) and set(getattr(data, "dims", ())) == set(grid.names)
+    return data.transpose(*grid.names) if is_named and grid.names else data
+
+
 def split_fields(
     values: FieldLike, fields: Sequence[str], grid: Coordinates, name: str
 ) -> Sequence[FieldLike]:
-    """A system's data as an entry for each field: a list's items, or a table's rows or columns."""
+    """Data as an entry for each field or component: a list's items, or a table's slices."""
     if not is_labelled(values):
         is_listed = isinstance(values, list | tuple) or bool(getattr(values, "shape", ()))
         entries: Foreign = values if is_listed else [values]
@@ -116,13 +122,16 @@ def split_fields(
 def _from_xarray(data: Foreign) -> Table:
     if hasattr(data, "data_vars"):
         data = data[_EXPORTED] if _EXPORTED in data.data_vars else data.to_array("field")
+    if any(getattr(index, "nlevels", 1) > 1 for index in getattr(data, "indexes", {}).values()):
+        data = data.unstack()
     coordinates, dimensions = getattr(data, "coords", {}), []
     for label, size in zip(data.dims, data.shape, strict=True):
         along = [key for key in coordinates if coordinates[key].dims == (label,)]
         # Positions may be a coordinate beside a dimension that only counts, as x(station) is.
         key = label if label in along else next((k for k in along if k in tuple("xyzr")), None)
         labels = None if key is None else np.asarray(coordinates[key])
-        dimensions.append(Dimension(str(key or label).lower(), size, labels))
+        is_bare = labels is None and str(label).startswith("dim_")
+        dimensions.append(Dimension("" if is_bare else str(key or label).lower(), size, labels))
     return Table(np.asarray(data), dimensions)
 
 
@@ -148,5 +157,6 @@ def _from_index(index: Foreign) -> Dimension:
                 labels = np.array([kind(str(label)) for label in labels])
                 break
     is_bare = name in ("", "index", "row", "id", "unnamed: 0")
-    counts = is_bare and labels.dtype.kind in "iu" and bool((labels >= 0).all())
+    is_whole = labels.dtype.kind in "iu" and bool((labels >= 0).all())
+    counts = is_whole and (is_bare or np.array_equal(labels, np.arange(len(labels))))
     return Dimension("" if is_bare else name, len(labels), labels, may_count_rows=counts)

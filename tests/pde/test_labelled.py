@@ -56,6 +56,9 @@ def test_labels_on_a_rod_are_honoured(data):
         SLOPE.expand_dims(t=[0.0], axis=1),
         SLOPE.to_pandas(),
         SLOPE.to_series(),
+        SLOPE.stack(point=("y", "x")),
+        xr.DataArray(slope(SQUARE).T).T,
+        lambda x, y: SLOPE.interp(x=x[:, 0], y=y[0]),
         SLOPE.to_dataframe("T").reset_index().sample(frac=1, random_state=0),
         pd.DataFrame(SLOPE.values.T, U, V),
         xr.DataArray(slope(SQUARE).T, dims=("y", "x")),
@@ -169,6 +172,8 @@ def test_whole_numbers_from_wall_to_wall_are_positions():
     ("data", "message"),
     [
         (pd.Series(U).drop(40), "row numbers"),
+        (pd.Series(U).rename_axis("sensor"), "101 values.*set_index"),
+        (pd.Series([], dtype=float), "0 values"),
         (pd.Series(U), "101 values.*set_index"),
         (pd.DataFrame({"T": U}), "101 values.*set_index"),
         (pd.DataFrame({"place": U, "T": U}), "set_index"),
@@ -188,6 +193,7 @@ def test_data_whose_meaning_is_in_doubt_is_refused(data, message):
     [
         (pd.Series(U)[::2], "row numbers"),
         (pd.Series(U, 100 * U), "Check the units"),
+        (xr.DataArray(X, coords={"x": range(16)}), "taken in order"),
         (pd.Series(U, U).rename_axis("time"), "dimension of time"),
     ],
 )
@@ -240,3 +246,11 @@ def test_compare_reads_labels():
     run = pq.solve(-pq.laplacian(SQUARE), SLOPE, 0.01, times=[0, 0.005, 0.01])
     turned = run.to_xarray()["values"].transpose("y", "t", "x")[::-1]
     assert_allclose(pq.compare(run, turned).mse, 0, atol=1e-20)
+
+
+def test_a_table_holds_the_components_of_a_velocity():
+    wind = xr.concat([2 * SLOPE, SLOPE], pd.Index(["y", "x"], name="component")).T
+    meant = pq.transport(SQUARE, [slope(SQUARE), 2 * slope(SQUARE)])
+    assert abs((pq.transport(SQUARE, wind) - meant).matrix()).max() < 1e-12
+    column = pd.DataFrame({"v": U}, index=U)
+    assert abs((pq.transport(ROD, column) - pq.transport(ROD, X)).matrix()).max() < 1e-12

@@ -1,5 +1,6 @@
 import functools
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from scipy import interpolate
 import pl_qite as pq
 from pl_qite.pde.sampling import InTime
 from tests.experiments import rod
+from tests.released.second_release import RUNS
+from tests.released.test_second_release import FOLDER
 
 ROD = rod(3)
 PLATE = pq.Grid(*rod(2).axes, pq.Axis(3, length=1.0))
@@ -47,6 +50,8 @@ class Heater:
         (functools.partial(np.interp, xp=U, fp=U), X),
         (np.polynomial.Polynomial([0, 1]), X),
         (np.vectorize(lambda x: 8.0), 8),
+        (interpolate.Rbf(X, X), X),
+        (pq.outer(ROD, X).at, X),
         (np.sin, np.sin(X)),
         (np.sinc, np.sinc(X)),
         (math.sin, np.sin(X)),
@@ -69,6 +74,8 @@ def test_a_source_of_position_alone_is_constant(source, meant):
         (lambda t: t, T),
         (lambda t, rate=2.0: rate * t, 2 * T),
         (lambda t, r=2.0: r * t, 2 * T),
+        (lambda hour: hour, T),
+        (lambda t, s=0.0: t - s, T - X),
         (lambda a, b: a - b, T - X),
         (lambda x, t: t - x, T - X),
         (lambda x, A=2.0, t=0.0: A * t - x, 2 * T - X),
@@ -167,6 +174,7 @@ def test_a_source_that_depends_on_the_field_is_refused(source):
     [
         (lambda: pq.diffusion(ROD, lambda T: 1 + T), "Equations are linear"),
         (lambda: heated_by(lambda u: -(u**4), ROD), "Equations are linear"),
+        (lambda: heated_by(lambda x: x), "along the wall"),
         (lambda: pq.multiply(PLATE, lambda y, x: x), "`y` gets a position along x"),
         (lambda: pq.multiply(PLATE, lambda x, A=2.0: A * x), "`A` does not keep its default"),
         (lambda: InTime(lambda x, A: A * x, ROD.coordinates, "source"), "`x` gets the time"),
@@ -184,3 +192,9 @@ def test_a_reading_in_doubt_warns(build, message):
 def test_too_few_coordinates_are_refused_with_the_forms_that_would_do():
     with pytest.raises(TypeError, match=r"\(t, x, y\) or \(x, y\) or \(t\)"):
         pq.solve(-pq.laplacian(PLATE), 0, 1.0, source=lambda t, x: t * x)
+
+
+def test_a_checkpoint_begun_on_a_misread_callable_says_so(tmp_path):
+    path = shutil.copy(FOLDER / "optional_argument_unfinished.npz", tmp_path)
+    with pytest.warns(pq.AccuracyWarning, match="0.2.0, which misread"):
+        pq.solve(**RUNS["optional_argument"][1], checkpoint=path)
