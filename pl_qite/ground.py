@@ -6,7 +6,6 @@ import functools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 import pennylane as qml
@@ -27,7 +26,7 @@ from pl_qite.measurement.agreement import deviation_message
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.systems import Operator, SystemOperator
-from pl_qite.problem.equation import field_wires
+from pl_qite.problem.equation import embedding_of, field_wires
 from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.step import Step, calling_back
 from pl_qite.support.arrays import Array, as_vector, unit
@@ -205,9 +204,7 @@ def _weighted_problem(
     refuse_array((2,) * qubits, "ground_state")
     if callable(H):
         raise TypeError("A ground state needs a constant H. Pass H(t) for the time that you want.")
-    start = _generic_state(qubits, method.start_spread) if initial is None else initial
-    if initial is None and isinstance(H, SystemOperator):
-        start = cast(Array, start).reshape(H.shape)[: len(H.rows)]
+    start = _generic_field(H, qubits, method.start_spread) if initial is None else initial
     given = build_problem(H, start, wires=wires)
     problem = replace(
         given, operator=given.weighted_operator, initial=given.layout.weighted(given.initial)
@@ -216,10 +213,12 @@ def _weighted_problem(
     return problem
 
 
-def _generic_state(qubits: int, spread: float) -> Array:
+def _generic_field(H: Operator, qubits: int, spread: float) -> Array:
     angles = np.random.default_rng(2).uniform(0.15, np.pi / 2 - 0.15, qubits)
     angles = np.pi / 4 + (angles - np.pi / 4) * spread
-    return functools.reduce(np.kron, np.column_stack([np.cos(angles), np.sin(angles)]))
+    state = functools.reduce(np.kron, np.column_stack([np.cos(angles), np.sin(angles)]))
+    field = state[embedding_of(H, range(qubits)).states]
+    return field.reshape(H.shape)[: len(H.rows)] if isinstance(H, SystemOperator) else field
 
 
 def _check(problem: Problem) -> None:

@@ -47,7 +47,7 @@ class Backend:
         self.register = register
         self.hardware = device if isinstance(device, Hardware) else None
         self._given = device.device if isinstance(device, Hardware) else device
-        if self._given is None and register.size > 1 << limits.QUBITS:
+        if self._given is None and register.slots > 1 << limits.QUBITS:
             self._given = opening.TENSOR
         self._seed = None if seed is None else as_count(seed, "seed", least=0)
         opened = opening.open_device(

@@ -72,7 +72,7 @@ class Fingerprints:
         if str(self._stored["plan_purpose"]) != self._purpose:
             return "the function or its tolerance"
         ours, theirs = problem.register, record.register
-        if (ours.shape, ours.encodings) != (theirs.shape, theirs.encodings):
+        if not ours.embedding.same_as(theirs.embedding):
             return "the grid"
         horizon = float(self._times[-1]) if self._times.size else math.inf
         if (

@@ -22,7 +22,7 @@ from pl_qite.pde.systems import SystemOperator
 from pl_qite.pde.tables import Table, as_table, is_labelled
 from pl_qite.problem.equation import Equation, at_time, grid_of
 from pl_qite.problem.problem import Problem, build_problem
-from pl_qite.support.arrays import Array, as_vector, qubit_count
+from pl_qite.support.arrays import Array, as_vector
 from pl_qite.support.types import FieldLike, Initial, Numbers
 
 _SECOND_FORMAT = 2  # which 0.2.0 wrote
@@ -37,7 +37,7 @@ def earlier_readings(
         return
     if grid := grid_of(at_time(H, 0.0)):
         initial, source = (_in_order(cast(FieldLike, each), grid) for each in (initial, source))
-    wires = problem.register.wires[: qubit_count(problem.operator.size)]
+    wires = problem.register.wires[: problem.register.embedding.qubits]
     with contextlib.suppress(TypeError, ValueError):  # it refused them
         baseline, train = problem.layout.baseline, problem.register.train
         problem = build_problem(
@@ -87,7 +87,7 @@ def _as_first_released(
     field = as_vector(problem.initial).reshape(problem.register.shape) + problem.layout.baseline
     if callable(initial) and reduces_the_mesh(initial, problem.layout.coordinates or ()):
         field = _flattened(field)
-    wires = problem.register.wires[: qubit_count(field.size)]
+    wires = problem.register.wires[: problem.register.embedding.qubits]
     return build_problem(H, field, source, wires, problem.layout.baseline, _in_time)
 
 

@@ -95,7 +95,7 @@ class DrivenDynamics(Dynamics):
         else:
             constant = max(size, self._integral.reach(problem.source.peak(self._times))) or 1.0
         self.log_constant = math.log(constant)
-        state = register.state(problem.initial, constant / math.sqrt(register.size))
+        state = register.state(problem.initial, constant / math.sqrt(register.slots))
         return unit(state), math.log(math.hypot(size, constant))
 
     def flow(self, circuit: Circuit, span: Span) -> Flow:

@@ -148,7 +148,7 @@ class DrivenFlow(Flow):
         log_scales = np.where([field.any() for field in fields], log_scales, _LOG_ZERO)
         scales = np.maximum(log_scales, self._log_drive)
         totals = np.array([carrier.sum() for carrier in register.carrier(states)])
-        amplitudes = totals / math.sqrt(register.size) * np.exp(self._log_drive - scales)
+        amplitudes = totals / math.sqrt(register.slots) * np.exp(self._log_drive - scales)
         return rescale(fields, log_scales - scales) + scale_rows(self._drive, amplitudes), scales
 
     def log_linear(self, state: State) -> float:

@@ -15,6 +15,7 @@ from pl_qite.history.npz import Segment
 from pl_qite.history.packing import pack, unpack, unpack_arrays
 from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
+from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.states.mps import State
 from pl_qite.states.register import Register, TrainRegister
@@ -36,7 +37,7 @@ def encode(record: Record, norm: NormSettings) -> Segment:
     register, layout, preparation = record.register, record.layout, record.preparation
     header = {
         "shape": register.shape,
-        "encodings": register.encodings,
+        "encodings": register.embedding.encodings,
         "wires": register.wires,
         "train": register.train,
         "sourced": register.sourced,
@@ -96,7 +97,7 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     header = json.loads(str(first["header"]))
     shape, wires = tuple(header["shape"]), tuple(map(_hashable, header["wires"]))
     kind = TrainRegister if header.get("train") else Register
-    register = kind(shape, tuple(header["encodings"]), wires, header["sourced"])
+    register = kind(Embedding(shape, tuple(header["encodings"])), wires, header["sourced"])
     parts = {}
     for axis in header["operator_axes"]:
         size = register.size if axis == COUPLED else shape[axis]

@@ -15,8 +15,6 @@ from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.first_order import FirstOrderScheme, rates
 from pl_qite.methods.pool_system import PoolFit, PoolSystem
 from pl_qite.methods.pool_words import as_pool, given_words, local_words
-from pl_qite.pde.axis_sum import AxisSum
-from pl_qite.pde.operators import encoded_parts
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, log
@@ -74,8 +72,7 @@ class _PoolScheme(FirstOrderScheme):
     def __init__(self, problem: Problem, method: PoolQITE) -> None:
         super().__init__(problem)
         self._method, register = method, problem.register
-        whole = AxisSum.whole(register.shape, problem.operator.matrix())
-        ((_, self._H),) = encoded_parts(whole, register.encodings)
+        self._H = register.embedding.matrix(problem.operator)
         self._rates = rates(self._H, from_lowest=problem.words is not None)
         self._given = None if method.pool is None else given_words(method.pool, register.wires)
         self._last: tuple[object, PoolSystem] | None = None
@@ -132,8 +129,8 @@ class _PoolScheme(FirstOrderScheme):
         if self._last is None or self._last[0] != key:
             H = self._H
             if register.sourced:
-                feed = np.zeros(register.size) if rate is None else rate[::2]
-                coupling = sparse.diags_array(feed * -math.sqrt(register.size))
+                feed = np.zeros(register.slots) if rate is None else rate[::2]
+                coupling = sparse.diags_array(feed * -math.sqrt(register.slots))
                 H = sparse.kron(H, [[1, 0], [0, 0]]) + sparse.kron(coupling, [[0, 1], [0, 0]])
             pool = self._given or local_words(register, self._method.domain, real=real)
             self._last = key, PoolSystem(pool, sparse.csr_array(H), real=real)

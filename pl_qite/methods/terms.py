@@ -11,7 +11,6 @@ import scipy.linalg
 from scipy import sparse
 
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
-from pl_qite.pde.operators import encoded_parts
 from pl_qite.problem.problem import Problem
 from pl_qite.support.arrays import EPSILON, Array, length, step_key
 from pl_qite.support.pauli import PauliSum
@@ -65,9 +64,9 @@ def pieces(problem: Problem, domain: int) -> list[tuple[range, Any]]:
     """The parts of H whose windows are laid out separately: the axes, and what couples them."""
     operator, register = problem.operator, problem.register
     mixes_axes = register.sourced or COUPLED in operator.parts
-    if mixes_axes and operator.size <= 1 << min(domain, register.qubits):
+    if mixes_axes and register.slots <= 1 << min(domain, register.qubits):
         operator = AxisSum.whole(operator.shape, operator.matrix())
-    return encoded_parts(operator, register.encodings)
+    return register.embedding.parts(operator)
 
 
 def split_terms(problem: Problem, parts: list[tuple[range, Any]], domain: int) -> list[Term]:

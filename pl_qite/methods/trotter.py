@@ -110,7 +110,7 @@ class _TrotterScheme(FirstOrderScheme):
     def advice(self) -> str:
         advice = "Use the default method, StaircaseQITE(), or lower dt"
         if any(len(term.window) < self.problem.register.qubits for term in self._terms):
-            if self.problem.words is None and len(self.problem.register.shape) > 1:
+            if self.problem.words is None and len(self.problem.register.embedding.box) > 1:
                 return (
                     f"{advice}. A domain (here {self._domain}) must also cover a whole axis, and "
                     "even then it cannot follow data that is not a product across axes."
@@ -192,5 +192,5 @@ class _TrotterScheme(FirstOrderScheme):
         if not term.source_share or not isinstance(flow, DrivenFlow):
             return None
         register = self.problem.register
-        carrier = register.state(np.zeros(register.size), 1 / math.sqrt(register.size))
+        carrier = register.state(np.zeros(register.size), 1 / math.sqrt(register.slots))
         return split(flow.source() * term.source_share, term.support), split(carrier, term.support)

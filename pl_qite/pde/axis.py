@@ -1,10 +1,11 @@
 """Where the samples lie along one axis, and what holds at its ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from pl_qite.pde.boundaries import Boundary, Ghost, Neumann, Periodic, Wall, as_walls, describe
 from pl_qite.pde.sampling import sample
@@ -13,16 +14,20 @@ from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.support.inputs import as_choice, as_count, as_positive, as_real
 
+Encoding = Literal["binary", "gray"]
+Geometry = Literal["cartesian", "cylindrical", "spherical"]
+
 _RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}
 _END_SLACK = 1e-9  # by which rounding may move the ends of a stretch
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Axis:
-    """2**qubits samples between walls at ``start`` and ``start + length``.
+    """Samples between walls at ``start`` and ``start + length``.
 
     Args:
-        qubits: the number of qubits, not of samples.
+        qubits: the number of qubits, for 2**qubits samples.
+        samples: any number of samples from 2 up, in place of ``qubits``.
         spacing: the distance between samples. Give this or ``length``.
         length: the distance between the walls.
         start: where the left wall lies.
@@ -38,28 +43,30 @@ class Axis:
     array([1., 2., 3., 4.])
     """
 
-    qubits: int
+    samples: int
     spacing: float
     length: float
     start: float
     boundary: tuple[Wall, Wall]
-    encoding: str
-    geometry: str
+    encoding: Encoding
+    geometry: Geometry
     _stretched: FrozenArrays | None  # the samples, which unlike a callable compare and pickle
+    _stretch: Callable[[Array], Array] | None = field(compare=False, default=None)
 
     def __init__(
         self,
-        qubits: int,
+        qubits: int | None = None,
         *,
+        samples: int | None = None,
         spacing: float | None = None,
         length: float | None = None,
         start: float = 0.0,
         boundary: Boundary = "zero",
-        encoding: Literal["binary", "gray"] = "binary",
+        encoding: Encoding = "binary",
         stretch: Callable[[Any], Any] | None = None,
-        geometry: Literal["cartesian", "cylindrical", "spherical"] = "cartesian",
+        geometry: Geometry = "cartesian",
     ) -> None:
-        qubits = _as_qubits(qubits)
+        size = _as_size(qubits, samples)
         left, right = as_walls(boundary)
         start, kind = as_real(start, "start"), as_choice(geometry, "geometry", _RADIAL_POWERS)
         if kind != "cartesian" and (start < 0 or isinstance(left, Periodic)):
@@ -70,7 +77,7 @@ class Axis:
             )
         if kind != "cartesian" and not start:
             left = Neumann()
-        spacings = 2**qubits - (not isinstance(left, Periodic)) + left.offset + right.offset
+        spacings = size - (not isinstance(left, Periodic)) + left.offset + right.offset
         if (spacing is None) == (length is None):
             raise ValueError(
                 f"Give exactly one of spacing and length, got spacing={spacing}, length={length}."
@@ -83,10 +90,10 @@ class Axis:
             spacing = length / spacings
         stretched = None
         if stretch is not None:
-            shares = (np.arange(2**qubits) + left.offset) / spacings
+            shares = (np.arange(size) + left.offset) / spacings
             stretched = FrozenArrays(start + length * _stretched(stretch, shares))
         self.__dict__.update(
-            qubits=qubits,
+            samples=size,
             spacing=spacing,
             length=length,
             start=start,
@@ -94,13 +101,37 @@ class Axis:
             encoding=as_choice(encoding, "encoding", ("binary", "gray")),
             geometry=kind,
             _stretched=stretched,
+            _stretch=stretch,
         )
         self.ghosts  # noqa: B018 (refuses a wall that fixes nothing)
 
     @property
     def size(self) -> int:
         """The number of samples."""
-        return 1 << self.qubits
+        return self.samples
+
+    @property
+    def qubits(self) -> int:
+        """The number of qubits that hold the samples."""
+        return qubit_count(self.size)
+
+    def resized(self, samples: int) -> "Axis":
+        """The same axis with another number of samples."""
+        stretch = self._stretch
+        if stretch is None and not self.even:
+            shares = (np.arange(self.size) + self.boundary[0].offset) * self.spacing / self.length
+            moved = (self.coordinates - self.start) / self.length
+            inner = (shares > _END_SLACK) & (shares < 1 - _END_SLACK)
+            stretch = PchipInterpolator([0, *shares[inner], 1], [0, *moved[inner], 1])
+        return Axis(
+            samples=samples,
+            length=self.length,
+            start=self.start,
+            boundary=self.boundary,
+            encoding=self.encoding,
+            stretch=stretch,
+            geometry=self.geometry,
+        )
 
     @property
     def periodic(self) -> bool:
@@ -157,13 +188,17 @@ class Axis:
             after / right.offset if right.offset else x[-1] - x[-2],
         )
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_stretch": None}
+
     def __repr__(self) -> str:
         start = f", start={self.start:g}" if self.start else ""
         encoding = ", encoding='gray'" if self.encoding == "gray" else ""
         encoding += ", stretch=..." * (not self.even)
         encoding += f", geometry={self.geometry!r}" * bool(self.radial_power)
         walls = describe(self.boundary)
-        return f"Axis({self.qubits}, spacing={self.spacing:g}{start}, boundary={walls}{encoding})"
+        count = self.qubits if self.size == 1 << self.qubits else f"samples={self.size}"
+        return f"Axis({count}, spacing={self.spacing:g}{start}, boundary={walls}{encoding})"
 
 
 def _stretched(stretch: Callable[[Any], Any], shares: Array) -> Array:
@@ -191,15 +226,26 @@ def _stretched(stretch: Callable[[Any], Any], shares: Array) -> Array:
     return moved
 
 
-def _as_qubits(value: int) -> int:
-    qubits = as_count(value, "qubits")
-    if qubits > limits.QUBITS:
+def _as_size(qubits: int | None, samples: int | None) -> int:
+    if (qubits is None) == (samples is None):
+        raise ValueError(
+            f"Give exactly one of qubits and samples, got qubits={qubits}, samples={samples}."
+        )
+    if qubits is None:
+        if (size := as_count(samples, "samples", least=2)) > 1 << limits.QUBITS:
+            raise ValueError(
+                f"samples={size} needs {qubit_count(size)} qubits, past the limit of "
+                f"{limits.QUBITS} for one axis. Use fewer."
+            )
+        return size
+    if (qubits := as_count(qubits, "qubits")) > limits.QUBITS:
         enough = qubit_count(qubits)
         raise ValueError(
             f"qubits={qubits} asks for 2**{qubits} samples, past the limit of {limits.QUBITS} "
-            f"qubits. For {1 << enough} samples, pass qubits={enough}."
+            f"qubits. For {qubits} samples, pass samples={qubits}; or for {1 << enough} samples, "
+            f"pass qubits={enough}."
         )
-    return qubits
+    return 1 << qubits
 
 
 def _as_spacing(value: float | None) -> float:

@@ -16,7 +16,7 @@ from pl_qite.support.arrays import (
     Vector,
     inner,
     outer_product,
-    qubit_count,
+    qubits_for,
     summed_along_axes,
 )
 from pl_qite.support.types import Matrix
@@ -28,13 +28,13 @@ _WIDEST_STENCIL = 9  # in samples, on a rod
 
 def is_large(shape: Sequence[int]) -> bool:
     """Whether no array can hold a field of this shape."""
-    return math.prod(shape) > 1 << limits.QUBITS
+    return qubits_for(shape) > limits.QUBITS
 
 
 def refuse_array(shape: Sequence[int], what: str, remedy: str = "Use a coarser grid.") -> None:
     if is_large(shape):
         raise ValueError(
-            f"{what} would need an array over {qubit_count(math.prod(shape))} qubits, past the "
+            f"{what} would need an array over {qubits_for(shape)} qubits, past the "
             f"limit of {limits.QUBITS}. {remedy}"
         )
 

@@ -1,15 +1,14 @@
-"""Axes put together, and which basis state holds each sample."""
+"""Axes put together into a grid."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from pl_qite.pde.axis import Axis
 from pl_qite.pde.coordinates import Coordinates, Extent, axis_names
+from pl_qite.pde.embedding import Embedding
 from pl_qite.support import limits
-from pl_qite.support.arrays import Array, qubit_count
+from pl_qite.support.arrays import qubits_for
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -38,8 +37,8 @@ class Grid:
             raise ValueError(
                 f"This grid has {qubits} qubits, and {widest} on one axis. The limit is "
                 f"{limits.QUBITS} in all, or else {limits.TRAIN_QUBITS} in all and "
-                f"{limits.TRAIN_AXIS_QUBITS} an axis. An axis of q qubits has 2**q samples; use "
-                "fewer."
+                f"{limits.TRAIN_AXIS_QUBITS} an axis. An axis of q qubits has up to 2**q samples; "
+                "use fewer."
             )
         if (radii := sum(bool(axis.radial_power) for axis in axes)) > 1:
             raise ValueError(
@@ -60,7 +59,7 @@ class Grid:
     @property
     def wires(self) -> list[int]:
         """The wires that hold the field."""
-        return list(range(qubit_count(self.size)))
+        return list(range(qubits_for(self.shape)))
 
     @property
     def coordinates(self) -> Coordinates:
@@ -77,14 +76,14 @@ class Grid:
         """Each axis's encoding."""
         return tuple(axis.encoding for axis in self.axes)
 
+    @property
+    def embedding(self) -> Embedding:
+        """Which basis state holds each sample."""
+        return Embedding(self.shape, self.encodings)
+
+    def resized(self, shape: Sequence[int]) -> "Grid":
+        """The same body with other numbers of samples."""
+        return Grid(*(axis.resized(size) for axis, size in zip(self.axes, shape, strict=True)))
+
     def __repr__(self) -> str:
         return f"Grid({', '.join(map(repr, self.axes))})"
-
-
-def basis_states(shape: Sequence[int], encodings: Sequence[str]) -> Array:
-    """The basis state that holds each sample, for samples in row-major order."""
-    states = np.zeros(1, int)
-    for size, encoding in zip(shape, encodings, strict=True):
-        codes = np.arange(size)
-        states = np.add.outer(states * size, codes ^ codes >> 1 if encoding == "gray" else codes)
-    return states.ravel()

@@ -1,19 +1,17 @@
 """Operators on a grid and their arithmetic."""
 
 import itertools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 
-import numpy as np
 import pennylane as qml
 from scipy import sparse
 
 from pl_qite.errors import warn
-from pl_qite.pde.axis_sum import COUPLED, AxisSum, is_large
-from pl_qite.pde.grid import Grid, basis_states
+from pl_qite.pde.axis_sum import AxisSum, is_large
+from pl_qite.pde.embedding import Embedding
+from pl_qite.pde.grid import Grid
 from pl_qite.pde.products import Product, Side, discretise, lacks_a_condition, order_along
-from pl_qite.support.arrays import qubit_count
 from pl_qite.support.inputs import as_number, is_number
-from pl_qite.support.pauli import PauliSum
 
 _MOST_PRODUCTS = 1000  # a polynomial in H can have exponentially many, and is then left as a matrix
 
@@ -65,9 +63,17 @@ class GridOperator:
         """The operator as a sparse matrix in grid order (row-major)."""
         return self.linear.matrix()
 
+    @property
+    def embedding(self) -> Embedding:
+        return self.grid.embedding
+
     def hamiltonian(self) -> qml.Hamiltonian:
-        """The operator as a ``qml.Hamiltonian`` on ``grid.wires``, in the axes' encodings."""
-        return as_hamiltonian(self.linear, self.grid.encodings)
+        """The operator as a ``qml.Hamiltonian`` on ``grid.wires``, in the axes' encodings.
+
+        Basis states that hold no sample get an energy above all others, so call this on H itself,
+        after any change of sign.
+        """
+        return self.embedding.hamiltonian(self.linear)
 
     def __add__(self, other: "GridOperator | complex") -> "GridOperator":
         if not isinstance(other, GridOperator) and is_number(other):
@@ -148,22 +154,6 @@ class GridOperator:
         return other
 
 
-def as_hamiltonian(linear: AxisSum, encodings: Sequence[str]) -> qml.Hamiltonian:
-    """An operator as Pauli words on the wires from 0."""
-    qubits = qubit_count(linear.size)
-    if is_large(linear.shape):  # too many wires for a word's bits to fit one integer
-        sums = [
-            PauliSum.from_matrix(matrix).hamiltonian(span, hermitian=linear.hermitian).terms()
-            for span, matrix in encoded_parts(linear, encodings)
-        ]
-        return qml.Hamiltonian(*([item for terms in sums for item in terms[k]] for k in (0, 1)))
-    parts = [
-        PauliSum.from_matrix(matrix).placed(span.start, qubits)
-        for span, matrix in encoded_parts(linear, encodings)
-    ]
-    return PauliSum.total(parts, qubits).hamiltonian(range(qubits), hermitian=linear.hermitian)
-
-
 def matrix_product(
     left: GridOperator, right: GridOperator, terms: Mapping[Product, complex] | None
 ) -> GridOperator:
@@ -205,19 +195,3 @@ def _collected(terms: Iterable[tuple[Product, complex]]) -> dict[Product, comple
     for product, weight in terms:
         weights[product] = weights.get(product, 0.0) + weight
     return {product: weight for product, weight in weights.items() if weight}
-
-
-def encoded_parts(
-    linear: AxisSum, encodings: Sequence[str]
-) -> list[tuple[range, sparse.csr_array]]:
-    """Each part of an operator, as its wires and its matrix in the order of their basis states."""
-    parts = []
-    for axis in sorted(linear.parts):
-        axes = slice(0, None) if axis == COUPLED else slice(axis, axis + 1)
-        matrix = linear.parts[axis]
-        if "gray" in encodings[axes]:
-            samples = np.argsort(basis_states(linear.shape[axes], encodings[axes]))
-            matrix = matrix[samples][:, samples]
-        first = sum(qubit_count(size) for size in linear.shape[: axes.start])
-        parts.append((range(first, first + qubit_count(matrix.shape[0])), matrix))
-    return parts

@@ -8,7 +8,8 @@ import pennylane as qml
 from scipy import sparse
 
 from pl_qite.pde.axis_sum import AxisSum, norm_bound
-from pl_qite.pde.operators import GridOperator, as_hamiltonian
+from pl_qite.pde.embedding import Embedding
+from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import WallWeights
 from pl_qite.support import limits
 from pl_qite.support.arrays import qubit_count
@@ -35,8 +36,8 @@ class SystemOperator:
     ) -> None:
         self.rows, self.grid, self.second_order = rows, rows[0][0].grid, second_order
         self.shape = (1 << max(qubit_count(len(rows)), 1), *self.grid.shape)
-        self.encodings = ("binary", *self.grid.encodings)
-        if (qubits := sum(map(qubit_count, self.shape))) > limits.QUBITS:
+        self.embedding = Embedding(self.shape, ("binary", *self.grid.encodings))
+        if (qubits := self.embedding.qubits) > limits.QUBITS:
             raise ValueError(
                 f"These fields take {qubits} qubits, past the limit of {limits.QUBITS} for a "
                 "system. Use a coarser grid."
@@ -50,7 +51,7 @@ class SystemOperator:
 
     def hamiltonian(self) -> qml.Hamiltonian:
         """H as a ``qml.Hamiltonian``, on the fields' wires and then the grid's."""
-        return as_hamiltonian(self.linear, self.encodings)
+        return self.embedding.hamiltonian(self.linear)
 
     @cached_property
     def linear(self) -> AxisSum:

@@ -9,16 +9,18 @@ import numpy as np
 import pennylane as qml
 
 from pl_qite.pde.field import Field
-from pl_qite.pde.grid import basis_states
+from pl_qite.pde.grid import Grid
 from pl_qite.pde.sampling import InTime, constant_or_varying, sample
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.pde.tables import split_fields
 from pl_qite.problem.equation import grid_of
 from pl_qite.problem.source import Sampler, Source
 from pl_qite.states.staircase import EXACT
-from pl_qite.support.arrays import Array
+from pl_qite.support.arrays import Array, length
 from pl_qite.support.inputs import is_number, refuse_traced
 from pl_qite.support.types import FieldLike, Initial
+
+_STRAY_WEIGHT = 1e-10  # more than rounding leaves in unused basis states
 
 
 def initial_field(
@@ -30,10 +32,20 @@ def initial_field(
         fields = [sample(entry, coordinates, name, term=False) for entry, name in entries]
         return _placed(0, math.prod(H.shape), np.ravel(fields))
     if (state := prepared_state(initial, wires)) is not None:
-        values = state[basis_states(grid.shape, grid.encodings)] if grid else state
+        values = _samples_in(state, grid) if grid else state
     if not grid:
         values = _amplitudes(values, len(wires))
     return sample(values, coordinates, "initial", term=False).ravel()
+
+
+def _samples_in(state: Array, grid: Grid) -> Array:
+    samples = state[grid.embedding.states]
+    if (lost := 1 - length(samples) ** 2) > _STRAY_WEIGHT:
+        raise ValueError(
+            f"initial puts {lost:.3g} of its probability on basis states that hold no sample of "
+            f"{grid}. Give the field as an array or a callable."
+        )
+    return samples
 
 
 def _amplitudes(initial: FieldLike, qubits: int) -> FieldLike:

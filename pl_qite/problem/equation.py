@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import pennylane as qml
 
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import WallWeights
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.support import limits
-from pl_qite.support.arrays import qubit_count
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import Wires
 
@@ -60,6 +60,12 @@ def grid_of(H: Operator) -> Grid | None:
     return H.grid if isinstance(H, GridOperator | SystemOperator) else None
 
 
+def embedding_of(H: Operator, wires: Sequence[Hashable]) -> Embedding:
+    if isinstance(H, GridOperator | SystemOperator):
+        return H.embedding
+    return Embedding((1 << len(wires),), ("binary",))
+
+
 def terms_in_time(H: Equation, wires: Sequence[Hashable]) -> Callable[[float], Terms]:
     """H's terms at any time, which has to be on the grid or the wires that it starts on."""
     first = at_time(H, 0.0)
@@ -87,7 +93,7 @@ def field_wires(H: Equation, wires: Wires | None) -> list[Hashable]:
     """The wires that hold the field, most significant first."""
     operator, labels = at_time(H, 0.0), None if wires is None else _as_labels(wires)
     if isinstance(operator, GridOperator | SystemOperator):
-        own: list[Hashable] = list(range(qubit_count(operator.linear.size)))
+        own: list[Hashable] = list(range(operator.embedding.qubits))
         if labels not in (None, own):
             raise ValueError(
                 f"wires={labels} does not apply to a GridOperator, whose wires are {own}. Leave it "

@@ -17,7 +17,15 @@ from pl_qite.pde.products import Side
 from pl_qite.pde.sampling import InTime
 from pl_qite.pde.systems import SystemOperator
 from pl_qite.problem.data import given_source, initial_field
-from pl_qite.problem.equation import Equation, Terms, at_time, field_wires, grid_of, terms_in_time
+from pl_qite.problem.equation import (
+    Equation,
+    Terms,
+    at_time,
+    embedding_of,
+    field_wires,
+    grid_of,
+    terms_in_time,
+)
 from pl_qite.problem.source import Sampler, Source, wall_values, with_walls
 from pl_qite.problem.train_data import separable_data, suits_a_train, train_of
 from pl_qite.propagators.trains import TrainPropagator
@@ -119,7 +127,6 @@ def build_problem(
     given = given_source(first, source, coordinates, in_time)
     if grid:
         layout = replace(layout, coordinates=coordinates, axes=tuple(map(AxisLayout.of, grid.axes)))
-    encodings = getattr(first, "encodings", grid.encodings if grid else ("binary",))
     if isinstance(first, SystemOperator):
         layout = replace(layout, scales=np.ones(len(first.rows)), second_order=first.second_order)
     field = field - layout.offset
@@ -128,7 +135,7 @@ def build_problem(
         field = field / outer_product(layout.field_scales or [])
     walls = wall_values(grid, in_time)
     varying = terms_in_time(H, list(labels)) if callable(H) else None
-    register = Register(terms.linear.shape, encodings, tuple(labels), False)
+    register = Register(embedding_of(first, labels), tuple(labels), False)
     problem = Problem(terms.linear, None, field, register, layout, None, given, walls, varying)
     if (ready := problem.under(terms)).source or (varying and (walls or baseline)):
         labels.append(next(n for n in itertools.count(len(labels)) if n not in labels))
@@ -143,7 +150,7 @@ def _train_problem(
     initial = train_of(data[0], "initial")
     source = None if data[1] is None else Source(cast(Array, train_of(data[1], "source")), ())
     wires = tuple(range(len(grid.wires) + bool(source)))
-    register = TrainRegister(grid.shape, grid.encodings, wires, bool(source))
+    register = TrainRegister(grid.embedding, wires, bool(source))
     layout = Layout(
         grid.shape, grid.coordinates, tuple(map(AxisLayout.of, grid.axes)), baseline=baseline
     )

@@ -63,13 +63,13 @@ def separable_data(
 
 
 def train_of(field: Field, name: str | None = None) -> State:
-    """A field with a core for each qubit. One that has a ``name`` is held to the limit on rank."""
+    """A field as a matrix product state. With a ``name``, it is held to the limit on rank."""
     products = [MatrixProductState.product(term) for term in field.terms]
     total = products[0]
     for first in range(1, len(products), _AT_ONCE):
         total = stacked([total, *products[first : first + _AT_ONCE]], summed=True).rounded()
     train = total.rounded(qubits=True)
-    if name and (rank := train.rounded(_FAINT).rank) > limits.RANK:
+    if name and (rank := train.padded().rounded(_FAINT, qubits=True).rank) > limits.RANK:
         raise ValueError(
             f"{name} has rank {rank} as a matrix product state, past the limit of {limits.RANK}. "
             "Use smoother factors, or fewer products."

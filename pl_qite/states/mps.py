@@ -3,7 +3,6 @@
 It adds, scales and has a length as a flat array does, so most code need not know which it has.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import cast
@@ -21,7 +20,8 @@ class MatrixProductState:
     """The entry at the indices s₁…sₙ is cores[0][:, s₁]·…·cores[n − 1][:, sₙ].
 
     Each core has the shape (left bond, index, right bond), and the outer bonds have size one. A
-    state has a core for each qubit; ``by_axes`` gives it one for each axis of a grid.
+    state has a core for each qubit, and so has a field, except that an axis whose samples do not
+    fill its qubits is one core. ``by_axes`` gives either one core for each axis of a grid.
     """
 
     __array_ufunc__ = None  # so that a NumPy number times a state comes here
@@ -142,9 +142,18 @@ class MatrixProductState:
 
     def by_axes(self, shape: Sequence[int]) -> "MatrixProductState":
         """The same state with one core for each axis. Any further cores are left as they are."""
-        ends = list(itertools.accumulate(map(qubit_count, shape), initial=0))
-        merged = [_merged(self.cores[start:end]) for start, end in itertools.pairwise(ends)]
-        return MatrixProductState(merged + self.cores[ends[-1] :])
+        merged, start = [], 0
+        for size in shape:
+            count = qubit_count(size) if self.cores[start].shape[1] == 2 else 1
+            merged.append(_merged(self.cores[start : start + count]))
+            start += count
+        return MatrixProductState(merged + self.cores[start:])
+
+    def padded(self) -> "MatrixProductState":
+        """The same entries, and zeros up to a power of two in each core."""
+        spare = [(1 << qubit_count(size)) - size for size in self.shape]
+        pairs = zip(self.cores, spare, strict=True)
+        return MatrixProductState([np.pad(core, [(0, 0), (0, n), (0, 0)]) for core, n in pairs])
 
     def mapped(
         self, shape: Sequence[int], change: Callable[[int, Array], Array]
@@ -154,7 +163,7 @@ class MatrixProductState:
         for axis, size in enumerate(shape):
             left, _, right = cores[axis].shape
             lines = change(axis, cores[axis].swapaxes(1, 2).reshape(-1, size))
-            cores[axis] = lines.reshape(left, right, size).swapaxes(1, 2)
+            cores[axis] = lines.reshape(left, right, -1).swapaxes(1, 2)
         return MatrixProductState(cores).rounded(qubits=True)
 
     def summed_maps(
@@ -239,6 +248,8 @@ def leading_vectors(matrix: Array, lost_weight: float) -> tuple[Array, int]:
 
 def _split(block: Array, lost_weight: float, most: int | None = None) -> list[Array]:
     """A core as one for each of its qubits, all left-canonical but the last."""
+    if block.shape[1] != 1 << qubit_count(block.shape[1]):
+        return [block]
     cores, rest = [], block.reshape(len(block), -1)
     for _ in range(qubit_count(block.shape[1]) - 1):
         rest = rest.reshape(2 * len(rest), -1)

@@ -12,10 +12,10 @@ from typing import ClassVar, cast
 
 import numpy as np
 
-from pl_qite.pde.grid import basis_states
+from pl_qite.pde.embedding import Embedding
 from pl_qite.states.mps import ROUNDING, MatrixProductState, State, stacked
 from pl_qite.states.staircase import Staircase
-from pl_qite.support.arrays import Array, Vector, length, unit
+from pl_qite.support.arrays import Array, Vector, length, qubit_count, unit
 
 _MOST_REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**18, 4, 32
 _NOISE_DIRECTIONS = 64
@@ -27,13 +27,13 @@ class Register:
     """The wires of a run, and the map between flat fields in grid order and their amplitudes.
 
     With a source there is one more wire, the last. Where it is 0 the state holds the field; where
-    it is 1, the *carrier*: a uniform vector that lets a constant term act linearly.
+    it is 1, the *carrier*: a vector, uniform over all ``slots``, that lets a constant term act
+    linearly.
 
     ``field``, ``carrier`` and ``state`` take one vector, or rows of them.
     """
 
-    shape: tuple[int, ...]
-    encodings: tuple[str, ...]
+    embedding: Embedding
     wires: tuple[Hashable, ...]
     sourced: bool
     train: ClassVar[bool] = False
@@ -41,6 +41,15 @@ class Register:
     @property
     def qubits(self) -> int:
         return len(self.wires)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.embedding.shape
+
+    @property
+    def slots(self) -> int:
+        """The number of basis states of the field's wires, whether they hold a sample or not."""
+        return 1 << self.embedding.qubits
 
     @property
     def size(self) -> int:
@@ -60,7 +69,7 @@ class Register:
         if not self.sourced and isinstance(self._places, slice):
             return field
         fields, carriers = np.asarray(field), np.asarray(carrier)
-        state = np.empty((*fields.shape[:-1], 1 << self.qubits), np.result_type(fields, carriers))
+        state = np.zeros((*fields.shape[:-1], 1 << self.qubits), np.result_type(fields, carriers))
         state[..., self._places] = fields
         if self.sourced:
             state[..., 1::2] = carriers
@@ -102,9 +111,7 @@ class Register:
     @cached_property
     def _places(self) -> Array | slice:
         stride = 2 if self.sourced else 1
-        if "gray" not in self.encodings:
-            return slice(0, None, stride)
-        return stride * basis_states(self.shape, self.encodings)
+        return slice(0, None, stride) if self.embedding.in_order else stride * self.embedding.states
 
 
 class TrainRegister(Register):
@@ -136,7 +143,9 @@ class TrainRegister(Register):
         return staircase.train()
 
     def held(self, field: Array) -> State:
-        return MatrixProductState.from_vector(field, ROUNDING)
+        amplitudes = np.zeros(self.slots, field.dtype)
+        amplitudes[self.embedding.states] = field
+        return self._recoded(MatrixProductState.from_vector(amplitudes, ROUNDING), to_grid=True)
 
     def lines(self, field: State, axis: int) -> Array:
         # The core that holds the whole norm spans every line of the field along its axis.
@@ -167,14 +176,19 @@ class TrainRegister(Register):
         return np.full(_NOISE_DIRECTIONS, length(spread) / math.sqrt(_NOISE_DIRECTIONS))
 
     def _recoded(self, state: MatrixProductState, *, to_grid: bool) -> MatrixProductState:
-        if "gray" not in self.encodings:
+        if self.embedding.in_order:
             return state
+        filled = [1 << qubit_count(size) for size in self.shape]
 
-        def reordered(axis: int, lines: Array) -> Array:
-            codes = basis_states(self.shape[axis : axis + 1], self.encodings[axis : axis + 1])
-            return lines[:, codes if to_grid else np.argsort(codes)]
+        def samples(axis: int, lines: Array) -> Array:
+            return lines[:, self.embedding.codes(axis)]
 
-        return state.mapped(self.shape, reordered)
+        def amplitudes(axis: int, lines: Array) -> Array:
+            placed = np.zeros((len(lines), filled[axis]), lines.dtype)
+            placed[:, self.embedding.codes(axis)] = lines
+            return placed
+
+        return state.mapped(filled, samples) if to_grid else state.mapped(self.shape, amplitudes)
 
 
 def _for_each(change: Callable[..., State], first: Vector, *others: Vector | float) -> Vector:

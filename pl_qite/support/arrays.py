@@ -131,6 +131,11 @@ def qubit_count(size: int) -> int:
     return (size - 1).bit_length()
 
 
+def qubits_for(shape: Sequence[int]) -> int:
+    """The number of qubits that a field needs, with whole qubits for each axis."""
+    return sum(map(qubit_count, shape))
+
+
 @functools.lru_cache(maxsize=8)
 def step_key(dt: float) -> float:
     """A cache key under which step lengths that differ only by rounding agree."""
