@@ -67,7 +67,7 @@ class Backend:
         stock = type(opened).__module__.startswith(("pennylane.", "pennylane_lightning."))
         in_order = self._device_wires == self._wires == list(range(register.qubits))
         direct = opening.is_native(opened) and stock and in_order
-        self.dispatcher = Dispatcher(opened, self.hardware, self._seed, direct=direct)
+        self.dispatcher = Dispatcher(opened, self.hardware, self._seed, self._wires, direct=direct)
 
     @property
     def cost(self) -> Cost:

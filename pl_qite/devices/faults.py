@@ -1,36 +1,81 @@
-"""Which failures of a device are worth another attempt. Each provider has its own exceptions."""
+"""Which failures of a request are worth another attempt. Each provider has its own exceptions."""
 
 import re
+import sys
 from collections.abc import Iterator
+from http import HTTPStatus
 
 _RATE_LIMIT = re.compile(r"\b429\b|rate.?limit|too.?many.?requests|throttl", re.IGNORECASE)
 _PASSING = re.compile(
     r"time.?out|timed.?out|connection|disconnected|temporar|service.?unavailable|bad.?gateway",
     re.IGNORECASE,
 )
-_REFUSAL = re.compile(r"unauthori[sz]ed|forbidden|access.?denied|credential", re.IGNORECASE)
+_LASTING = re.compile(r"unauthori[sz]ed|forbidden|access.?denied|credential|cancel", re.IGNORECASE)
+_NEVER_CONNECTED = re.compile(r"NewConnection|ConnectTimeout|NameResolution|ConnectionRefused")
 _FIRST_WAIT, _FIRST_RATE_WAIT, _LONGEST_WAIT = 0.5, 2.0, 120.0  # seconds
 
 
-def wait_before_retry(error: BaseException, attempt: int) -> float | None:
-    """The seconds to wait after so many failed attempts; ``None`` if the error would recur."""
-    for cause in _causes(error):
-        text, status = f"{type(cause).__name__}: {cause}", _status(cause)
-        if isinstance(cause, TypeError | ValueError) and not isinstance(cause, OSError):
-            continue  # a complaint about an argument, even one named ``timeout``
-        if status == 429 or _RATE_LIMIT.search(text):
-            return min(_FIRST_RATE_WAIT * 2**attempt, _LONGEST_WAIT)
-        if (400 <= status < 500 and status != 408) or _REFUSAL.search(text):
+class JobError(RuntimeError):
+    """A provider's job gave no result. The message names it, and it is never sent again."""
+
+
+class Retries:
+    """The failed attempts at one request. Make it before the first attempt."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self.failures = 0
+        # Python links each new error to the one that the caller is handling, which is no cause.
+        self._earlier = sys.exception()
+
+    def wait_after(self, error: Exception) -> float | None:
+        """The seconds to wait before the next attempt; ``None`` if there should be none."""
+        first = self._first_wait(error)
+        if first is None or self.failures == self._most:
             return None
-        if status or isinstance(cause, TimeoutError | ConnectionError) or _PASSING.search(text):
-            return min(_FIRST_WAIT * 2**attempt, _LONGEST_WAIT)
-    return None
+        self.failures += 1
+        return min(first * 2 ** (self.failures - 1), _LONGEST_WAIT)
 
+    def may_have_arrived(self, error: Exception) -> bool:
+        """Whether a submission that failed so may have been accepted, and only its reply lost."""
+        if self._first_wait(error) is None:
+            return False
+        for cause in self._causes(error):
+            method = getattr(getattr(cause, "request", None), "method", "POST")
+            if method != "POST" or _NEVER_CONNECTED.search(described(cause)):
+                return False
+            if status := _status(cause):
+                return status >= 500 and status != HTTPStatus.SERVICE_UNAVAILABLE
+        return True
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
+    def _first_wait(self, error: Exception) -> float | None:
+        for cause in self._causes(error):
+            text, status = described(cause), _status(cause)
+            if isinstance(cause, JobError):
+                return None
+            if isinstance(cause, TypeError | ValueError) and not isinstance(cause, OSError):
+                continue  # a complaint about an argument, even one named ``timeout``
+            if status == HTTPStatus.TOO_MANY_REQUESTS or _RATE_LIMIT.search(text):
+                return _FIRST_RATE_WAIT
+            if status:
+                passing = status >= 500 or status == HTTPStatus.REQUEST_TIMEOUT
+                return _FIRST_WAIT if passing else None
+            if _LASTING.search(text):
+                return None
+            if isinstance(cause, TimeoutError | ConnectionError) or _PASSING.search(text):
+                return _FIRST_WAIT
+        return None
+
+    def _causes(self, error: BaseException) -> Iterator[BaseException]:
+        """The error and those behind it, as a traceback shows them, since this request began."""
         yield error
-        error = error.__cause__ or error.__context__
+        cause = error.__cause__ if error.__suppress_context__ else error.__context__
+        if cause is not None and cause is not self._earlier:
+            yield from self._causes(cause)
+
+
+def described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
 
 
 def _status(error: BaseException) -> int:

@@ -16,7 +16,8 @@ class Hardware:
     Args:
         device: a PennyLane device, its name, or a callable from a wire count to a device.
         mitigate: whether to calibrate the readout, and take fitted gate noise off the outcomes.
-        retries: how often to repeat a circuit after a time-out, a rate limit or a lost connection.
+        retries: how often to submit again after a time-out, a rate limit or a lost connection. A
+            job that IBM, IonQ or Braket has accepted is waited for instead.
         max_shots: the provider's limit on the shots of one circuit. More are split and pooled.
         max_batch_shots: its limit on the shots of one batch.
 

@@ -1,19 +1,18 @@
 """Opening a device, and choosing its shots and wires."""
 
 import importlib.util
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import pennylane as qml
 
-from pl_qite.devices.plugins import only_samples, plugin_of, short_name, unwrapped
-from pl_qite.devices.seeds import seeding
+from pl_qite.devices.plugins import plugin_of, provider_named, provider_of, short_name, unwrapped
+from pl_qite.devices.providers.simulators import TENSOR, use_aer
 from pl_qite.errors import missing_extra
 from pl_qite.states.register import Register
 from pl_qite.support import limits
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device
 
-TENSOR = "default.tensor"
 _STATE_QUBITS = 30  # past which a state vector takes tens of gigabytes
 
 
@@ -24,10 +23,8 @@ def open_device(
     if device is None or isinstance(device, str):
         name = "lightning.qubit" if device is None else device.strip()
         _check_large(name, qubits, sampling=sampling)
+        options = _options(name, seed if sampling else None)
         try:
-            options = seeding(name, seed) if sampling else {}
-            if name == TENSOR:
-                options = {"method": "mps", "max_bond_dim": 4 * limits.RANK}
             return qml.device(name, wires=qubits, **options)
         except (qml.exceptions.DeviceError, TypeError) as error:
             raise ValueError(
@@ -58,6 +55,15 @@ def is_tensor(device: object) -> bool:
     return isinstance(device, str) and device.strip() == TENSOR
 
 
+def _options(name: str, seed: int | None) -> Mapping[str, object]:
+    if name == TENSOR:
+        return {"method": "mps", "max_bond_dim": 4 * limits.RANK}
+    options = {} if seed is None else provider_named(name).seeding(seed)
+    if options is None:
+        raise ValueError(f"seed={seed} cannot make {name} repeat its samples. Leave seed=None.")
+    return options
+
+
 def _check_large(name: str, qubits: int, *, sampling: bool) -> None:
     if name == TENSOR and not sampling and not importlib.util.find_spec("quimb"):
         raise missing_extra("quimb==1.15.0", "tensor")
@@ -66,12 +72,9 @@ def _check_large(name: str, qubits: int, *, sampling: bool) -> None:
         and qubits > _STATE_QUBITS
     )
     if too_small or (name == TENSOR and sampling):
-        simulator = f'AerSimulator(method="matrix_product_state", n_qubits={qubits})'
         raise ValueError(
             f"{name} cannot run this, on {qubits} wires. Without shots, use device={TENSOR!r}. "
-            "With shots, "
-            f'use device=qml.device("qiskit.aer", wires={qubits}, backend={simulator}), from '
-            "`pip install pennylane-qiskit`."
+            f"With shots, {use_aer(qubits)}."
         )
 
 
@@ -91,7 +94,7 @@ def choose_shots(device: qml.devices.Device, shots: int | None) -> int | None:
     own = device.shots.total_shots or unwrapped(device).shots.total_shots
     if own := own or getattr(plugin_of(device), "_default_shots", None):  # where IQM keeps them
         return int(getattr(own, "total_shots", own))
-    if only_samples(device):
+    if provider_of(device).only_samples:
         raise ValueError(
             f"{short_name(device)} can only sample, but shots=None. Set shots, for example "
             "shots=10_000."
@@ -109,12 +112,6 @@ def choose_wires(device: qml.devices.Device, register: Register) -> list[Hashabl
         raise ValueError(
             f"This run needs {register.qubits} wires{reason if register.sourced else ''}, but the "
             f"device has {len(available)}. Open it with wires={register.qubits}."
-        )
-    if short_name(device) == "qiskit.remote" and available != list(range(len(available))):
-        raise ValueError(
-            f"qiskit.remote takes wire labels for qubit indices, so it would misread "
-            f"wires={available}. Open it with wires={len(available)}, and choose physical qubits "
-            "with its initial_layout option."
         )
     if set(register.wires) <= set(available):
         return list(register.wires)

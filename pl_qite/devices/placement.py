@@ -1,54 +1,76 @@
-"""Which of an IBM processor's qubits a run uses."""
+"""Which of a processor's qubits a run uses, and CNOTs between distant ones that move no wire.
 
-import contextlib
-from collections.abc import Iterator
-from typing import Any
+Left alone, a transpiler places each circuit anew and swaps wires about. A calibration would then be
+of other qubits.
+"""
 
-import pennylane as qml
+import itertools
+from collections.abc import Mapping, Sequence
 
-from pl_qite.devices.plugins import plugin_of, short_name
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 _GATES_PER_PAIR = 4  # about how often a short circuit uses each pair of wires
 _READOUT_WEIGHT = 0.3  # beside a gate's error, since calibration removes most of a readout's
+_LEAST_ERROR = 1e-6  # so that of two paths with no reported error, the shorter wins
 _LINES_KEPT = 200
 
 
-def best_line(device: qml.devices.Device) -> list[int] | None:
-    """The chain of coupled qubits with the least error, for an IBM processor with no layout set.
+class Chip:
+    """The error of a gate on each coupled pair of qubits, and of reading each qubit."""
 
-    Left alone, Qiskit places each circuit anew, and a calibration would be of other qubits.
+    def __init__(self, links: Mapping[tuple[int, int], float], readout: Sequence[float]) -> None:
+        self.links, self._readout = links, readout
+        self._errors = np.zeros((len(readout), len(readout)))
+        for (a, b), error in links.items():
+            self._errors[a, b] = self._errors[b, a] = max(error, _LEAST_ERROR)
+        self._distances, self._previous = shortest_path(self._errors, return_predecessors=True)
+        self._lines: dict[int, list[int]] = {}
+
+    def ranked(self, length: int) -> list[int]:
+        """Every qubit: first the best chain of this length, and then the nearest to it.
+
+        If the processor has no chain so long, the longest that was found comes first.
+        """
+        if length not in self._lines:
+            self._lines[length] = self._best_line(length)
+        line = self._lines[length]
+        nearest = np.argsort(self._distances[line].min(axis=0), kind="stable").tolist()
+        return line + [qubit for qubit in nearest if qubit not in line]
+
+    def path(self, start: int, end: int) -> list[int]:
+        """The qubits from one to the other: their own link, or else the way with least error."""
+        if self._errors[start, end]:
+            return [start, end]
+        if np.isinf(self._distances[start, end]):
+            raise ValueError(
+                f"No gates connect qubits {start} and {end}. Pass connected ones as initial_layout."
+            )
+        path = [end]
+        while path[0] != start:
+            path.insert(0, int(self._previous[start, path[0]]))
+        return path
+
+    def _best_line(self, length: int) -> list[int]:
+        readout = _READOUT_WEIGHT * np.array(self._readout)
+        added = _GATES_PER_PAIR * self._errors + readout
+        lines = [(error, [qubit]) for qubit, error in enumerate(readout)]
+        for _ in range(length - 1):
+            longer = [
+                (error + added[line[-1], qubit], [*line, qubit])
+                for error, line in lines
+                for qubit in np.flatnonzero(self._errors[line[-1]]).tolist()
+                if qubit not in line
+            ]
+            lines = sorted(longer)[:_LINES_KEPT] or lines
+        return min(lines)[1]
+
+
+def bridge(path: Sequence[int]) -> list[tuple[int, int]]:
+    """CNOTs between neighbours that make one from a path's start to its end, and change no other.
+
+    The first half adds every wire of the path to the last, and the second takes off all but the
+    start. A path of d links takes 4(d − 1), or one if d is 1.
     """
-    plugin = plugin_of(device)
-    if short_name(device) != "qiskit.remote" or "initial_layout" in plugin._transpile_args:
-        return None
-    target = plugin.compile_backend.target
-    links: dict[tuple[int, int], float] = {}
-    for gate in {"cx", "cz", "ecr"} & set(target.operation_names):
-        for pair in filter(None, target[gate]):
-            links[pair] = links[pair[::-1]] = _GATES_PER_PAIR * _error(target, gate, pair)
-    readout = {a: _READOUT_WEIGHT * _error(target, "measure", (a,)) for a, _ in links}
-    lines = [(error, [qubit]) for qubit, error in readout.items()]
-    for _ in range(len(device.wires) - 1):
-        longer = (
-            (error + link + readout[b], [*line, b])
-            for error, line in lines
-            for (a, b), link in links.items()
-            if a == line[-1] and b not in line
-        )
-        lines = sorted(longer)[:_LINES_KEPT]
-    return min(lines)[1] if lines else None
-
-
-@contextlib.contextmanager
-def pinned(device: qml.devices.Device, layout: list[int] | None) -> Iterator[None]:
-    """Run on these qubits, and leave the device's own settings as they were."""
-    settings = plugin_of(device)._transpile_args if layout else {}
-    settings["initial_layout"] = layout
-    try:
-        yield
-    finally:
-        del settings["initial_layout"]
-
-
-def _error(target: Any, gate: str, qubits: tuple[int, ...]) -> float:
-    return getattr(target[gate].get(qubits), "error", None) or 0.0
+    links = list(itertools.pairwise(path))
+    return [link for ladder in (links, links[1:]) for link in ladder + ladder[-2::-1]]

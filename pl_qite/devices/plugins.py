@@ -1,16 +1,22 @@
-"""What is known of particular plugins, from their settings alone: asking could submit a job."""
-
-import contextlib
-import math
-from collections.abc import Iterator
-from typing import Any
+"""The plugin behind a device, and its ``Provider``."""
 
 import pennylane as qml
 
-_ONLY_SAMPLING = ("qiskit.basicsim", "qiskit.remote", "ionq.", "aqt.", "iqm.", "monarq.")
-_ONE_AT_A_TIME = ("qiskit.remote", "aqt.")
-_MONARQ_SHOTS = 1000
-_IONQ_WIRES = 24  # it builds a table over all its wires, once the job has been paid for
+from pl_qite.devices.providers import braket, ionq, others, qiskit, simulators
+from pl_qite.devices.providers.base import Provider
+
+_PROVIDERS = (
+    simulators.Seeded,
+    simulators.SeededByNumPy,
+    simulators.Tensor,
+    qiskit.QiskitSimulator,
+    qiskit.QiskitRemote,
+    ionq.IonQ,
+    braket.Braket,
+    others.AQT,
+    others.IQM,
+    others.MonarQ,
+)
 
 
 def unwrapped(device: qml.devices.Device) -> qml.devices.Device:
@@ -21,7 +27,7 @@ def unwrapped(device: qml.devices.Device) -> qml.devices.Device:
     return device
 
 
-def plugin_of(device: qml.devices.Device) -> Any:
+def plugin_of(device: qml.devices.Device) -> qml.devices.Device:
     device = unwrapped(device)
     return getattr(device, "target_device", device)
 
@@ -29,87 +35,39 @@ def plugin_of(device: qml.devices.Device) -> Any:
 def short_name(device: qml.devices.Device) -> str:
     plugin = plugin_of(device)
     if any(kind.__name__ == "QiskitDevice" for kind in type(plugin).__mro__):
-        return "qiskit.remote"
+        return qiskit.REMOTE
     return getattr(plugin, "short_name", plugin.name)
 
 
-def only_samples(device: qml.devices.Device) -> bool:
-    name = short_name(device)
-    if name == "qiskit.aer":
-        return not plugin_of(device)._is_state_backend
-    return name.startswith(_ONLY_SAMPLING)
+def provider_named(name: str) -> type[Provider]:
+    return next((kind for kind in _PROVIDERS if name.startswith(kind.names)), Provider)
 
 
-def runs_one_at_a_time(device: qml.devices.Device) -> bool:
-    plugin = plugin_of(device)
-    if short_name(device).startswith("braket."):
-        batching = getattr(plugin, "_parallel", False)
-        return not (batching or getattr(plugin, "_max_program_set_executables", None))
-    return short_name(device).startswith(_ONE_AT_A_TIME)
-
-
-def most_shots(device: qml.devices.Device) -> int | None:
-    """The provider's limit on the shots of one circuit, where it is known."""
-    if short_name(device).startswith("monarq."):
-        return _MONARQ_SHOTS
-    service = getattr(_braket_properties(device), "service", None)
-    return service.shotsRange[1] if service and short_name(device) == "braket.aws.qubit" else None
-
-
-def most_batch_shots(device: qml.devices.Device) -> int | None:
-    """Its limit on the shots of one batch, where it is known."""
-    if not getattr(plugin_of(device), "_max_program_set_executables", None):
-        return None
-    return _braket_properties(device).action["braket.ir.openqasm.program_set"].maximumTotalShots
+def provider_of(device: qml.devices.Device) -> Provider:
+    return provider_named(short_name(device))(plugin_of(device))
 
 
 def check_settings(
     device: qml.devices.Device, qubits: int, shots: int | None, *, split: bool
 ) -> None:
-    """Refuse what would give wrong results, or fail after it had been paid for."""
-    plugin, name = plugin_of(device), short_name(device)
-    problem, unsplit = None, 0 if split else shots or 0
-    most: float
-    if name.startswith("ionq.") and getattr(plugin, "sharpen", None):
-        problem = "sharpen=True, which distorts the probabilities. Leave it out"
-    elif name.startswith("ionq.") and len(device.wires) > _IONQ_WIRES:
-        problem = (
-            f"wires={len(device.wires)}, and builds a table over them all. Open it with "
-            f"wires={qubits}, which may be at most {_IONQ_WIRES}"
-        )
-    elif name == "qiskit.remote" and "resilience_level" in getattr(plugin, "_kwargs", {}):
-        problem = "resilience_level, which its sampler rejects. Use Hardware(device) instead"
-    elif name == "qiskit.aer" and _is_noisy_state_vector(plugin):
-        problem = (
-            "a noise model under method='statevector', which makes each circuit one random "
-            "trajectory. Use method='density_matrix', or leave it out"
-        )
-    elif unsplit > (most := most_shots(device) or math.inf):
-        problem = f"a limit of {most:,} shots, under shots={shots:,}. Use Hardware(device)"
-    elif unsplit * (qubits + 1) > (most := most_batch_shots(device) or math.inf):
-        problem = f"a limit of {most:,} shots a batch, which a round passes. Use Hardware(device)"
+    """Refuse what would give wrong results, or fail after it had been paid for.
+
+    Args:
+        split: whether the device is a ``Hardware``, which keeps within limits on shots.
+    """
+    provider = provider_of(device)
+    problem = provider.problem(qubits, shots, hardware=split)
+    if shots and not split:
+        problem = problem or _too_many_shots(provider, shots, circuits=qubits + 1)
     if problem:
-        raise ValueError(f"{name} has {problem}.")
+        raise ValueError(f"{short_name(device)} {problem}.")
 
 
-@contextlib.contextmanager
-def plain_errors(device: qml.devices.Device) -> Iterator[None]:
-    """Say what a plugin's more obscure errors mean."""
-    try:
-        yield
-    except AttributeError as error:
-        if short_name(device).startswith("braket.") and "NoneType" in str(error):
-            raise RuntimeError("The Braket task gave no result; see its console") from error
-        raise
-
-
-def _is_noisy_state_vector(plugin: Any) -> bool:
-    exact = plugin._is_state_backend or plugin.run_args.get("method") == "statevector"
-    return exact and plugin.backend.options.get("noise_model") is not None
-
-
-def _braket_properties(device: qml.devices.Device) -> Any:
-    braket = short_name(device).startswith("braket.")
-    return (
-        getattr(getattr(plugin_of(device), "_device", None), "properties", None) if braket else None
-    )
+def _too_many_shots(provider: Provider, shots: int, circuits: int) -> str | None:
+    if provider.most_shots and shots > provider.most_shots:
+        limit = f"{provider.most_shots:,} shots, under shots={shots:,}"
+    elif provider.most_batch_shots and shots * circuits > provider.most_batch_shots:
+        limit = f"{provider.most_batch_shots:,} shots a batch, which a round passes"
+    else:
+        return None
+    return f"has a limit of {limit}. Use Hardware(device)"

@@ -7,7 +7,7 @@ import numpy as np
 import pennylane as qml
 
 import pl_qite as pq
-from pl_qite.devices.placement import best_line
+from pl_qite.devices.plugins import provider_of
 from tests.benchmarks.run import row, table
 from tests.experiments import (
     EXPERIMENTS,
@@ -107,7 +107,7 @@ def processors():
         "signed": (np.sin(2 * np.pi * x) + 0.5 * np.sin(np.pi * x), 0.3),
     }
     for model in ("FakeKolkataV2", "FakeTorino"):
-        line = best_line(test_plugins.fake_processor(model, 6, 0))
+        line = provider_of(test_plugins.fake_processor(model, 6, 0)).chip.ranked(6)[:6]
         test_plugins.keep_noise_of(test_plugins.simulator_of(model), line)
         for name, (initial, t_end) in fields.items():
             devices = [
