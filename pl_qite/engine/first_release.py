@@ -1,8 +1,9 @@
 """A problem as earlier versions read it, so that the checkpoints they began can still be finished.
 
 Version 0.2.0 gave every source and wall the time first, and took the dimensions of labelled data in
-order. So did 0.1.0, which also multiplied the matrices of a product's factors, and took a callable
-for a constant if it gave one number for the whole mesh and at five points on the diagonal.
+order, and κ between two samples as their harmonic mean. So did 0.1.0, which also multiplied the
+matrices of a product's factors, and took a callable for a constant if it gave one number for the
+whole mesh and at five points on the diagonal.
 """
 
 import contextlib
@@ -18,7 +19,7 @@ from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, matrix_product
 from pl_qite.pde.products import Coefficient, Derivative
 from pl_qite.pde.sampling import InTime
-from pl_qite.pde.systems import SystemOperator
+from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.pde.tables import Table, as_table, is_labelled
 from pl_qite.problem.equation import Equation, at_time, grid_of
 from pl_qite.problem.problem import Problem, build_problem
@@ -35,6 +36,8 @@ def earlier_readings(
     """What the release that wrote this version of the format may have made of these arguments."""
     if version > _SECOND_FORMAT:
         return
+    given = H
+    H = (lambda t: _with_harmonic_means(at_time(given, t))) if callable(H) else _with_harmonic_means(H)
     if grid := grid_of(at_time(H, 0.0)):
         initial, source = (_in_order(cast(FieldLike, each), grid) for each in (initial, source))
     wires = problem.register.wires[: problem.register.embedding.qubits]
@@ -46,6 +49,19 @@ def earlier_readings(
         yield problem
     if version == 1 and (first := _as_first_released(problem, H, initial, source)):
         yield first
+
+
+def _with_harmonic_means(H: Operator) -> Operator:
+    if isinstance(H, SystemOperator):
+        rows = [[cast(GridOperator, _with_harmonic_means(each)) for each in row] for row in H.rows]
+        return SystemOperator(rows, second_order=H.second_order)
+    if not isinstance(H, GridOperator) or not H.terms:
+        return H
+    terms = {
+        tuple(f._replace(between=None) if isinstance(f, Derivative) else f for f in product): weight
+        for product, weight in H.terms.items()
+    }
+    return H if terms == H.terms else GridOperator.of(H.grid, terms)
 
 
 def _in_order(values: FieldLike, grid: Grid) -> FieldLike:

@@ -9,6 +9,7 @@ Two derivatives thus make one compact three-point stencil. A lone one is the cen
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from pl_qite.pde.axis_sum import AxisSum, embed, is_large, refuse_array
 from pl_qite.pde.boundaries import Dirichlet, Reflecting
 from pl_qite.pde.grid import Grid
 from pl_qite.support.arrays import EPSILON, Array
+from pl_qite.support.types import Numbers
 
 Side = tuple[int, int]  # (axis, 0 for its left end or 1 for its right)
 WallWeights = dict[Side, sparse.csr_array]  # from the values along a wall to what they add
@@ -31,18 +33,35 @@ class Coefficient:
 
     values: Array
     reduced_the_mesh: bool = False  # version 0.1.0 misread such callables, and its files remain
+    given: Callable[..., Numbers] | None = None  # the user's callable, if it was one
 
     @classmethod
-    def of(cls, field: Array, *, reduced_the_mesh: bool = False) -> "Coefficient":
+    def of(
+        cls,
+        field: Array,
+        *,
+        reduced_the_mesh: bool = False,
+        given: Callable[..., Numbers] | None = None,
+    ) -> "Coefficient":
         for axis in range(field.ndim):
             if (field == (first := field.take([0], axis))).all():
                 field = first
-        return cls(field, reduced_the_mesh)
+        return cls(field, reduced_the_mesh, given)
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"given": None}  # a lambda cannot be pickled
 
     @property
     def axes(self) -> set[int]:
         """The axes along which it varies."""
         return {axis for axis, size in enumerate(self.values.shape) if size > 1}
+
+
+class Between(NamedTuple):
+    """A derivative's coefficients on the faces along its axis, in place of their samples' means."""
+
+    kappa: Coefficient
+    velocity: Coefficient | None
 
 
 class Derivative(NamedTuple):
@@ -53,10 +72,11 @@ class Derivative(NamedTuple):
     kappa: Coefficient | None = None
     velocity: Coefficient | None = None
     divergence: bool = False  # whether the outer derivative follows a radius's geometry
+    between: Between | None = None
 
     @property
     def coefficients(self) -> list[Coefficient]:
-        return [each for each in (self.kappa, self.velocity) if each]
+        return [each for each in (self.kappa, self.velocity, *(self.between or ())) if each]
 
 
 Product = tuple[Coefficient | Derivative, ...]  # as written, so the last factor acts first
@@ -155,7 +175,8 @@ class _Stencil:
                 self._move(axis, differences.gradient(line))
             self._to_come[axis] -= 1
             if derivative.kappa and not derivative.velocity and remaining == 2:
-                self.multiply(derivative.kappa, conducting=axis)
+                between = derivative.between
+                self.multiply(between.kappa if between else derivative.kappa, conducting=axis)
 
     def _fitted_flux(self, derivative: Derivative) -> sparse.csr_array:
         """Scharfetter and Gummel's κ∂f − v·f, which is exact for a steady flux between two samples.
@@ -165,8 +186,10 @@ class _Stencil:
         assert derivative.kappa and derivative.velocity
         number, axis, before = derivative.axis, self._axes[derivative.axis], self._layout()
         self._extra[number] = 1
-        kappa = np.broadcast_to(self._placed(derivative.kappa, conducting=number), self._layout())
-        v = np.broadcast_to(self._placed(derivative.velocity, smooth=True), self._layout())
+        conductance, velocity = derivative.between or (derivative.kappa, None)
+        kappa = np.broadcast_to(self._placed(conductance, conducting=number), self._layout())
+        v = self._placed(velocity or derivative.velocity, smooth=True)
+        v = np.broadcast_to(v, self._layout())
         along = [-1 if a == number else 1 for a in range(v.ndim)]
         half = abs(v) * differences.gaps(axis).reshape(along) * axis.spacing / 2
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -200,6 +223,8 @@ class _Stencil:
         values = coefficient.values
         for number in sorted(coefficient.axes):
             axis, line = self._axes[number], np.moveaxis(values, number, 0)
+            if len(line) > axis.size:  # it is on the faces already
+                continue
             if self._extra[number] == 2:
                 line = coefficients.extended(line, None if axis.even else axis.nodes)
             elif self._extra[number] == 1 and conducting == number:

@@ -6,10 +6,9 @@ from typing import cast
 
 import numpy as np
 
-from pl_qite.errors import warn
 from pl_qite.pde.axis_sum import is_large, refuse_array
-from pl_qite.pde.boundaries import Reflecting
 from pl_qite.pde.callables import reduces_the_mesh
+from pl_qite.pde.conductances import with_means
 from pl_qite.pde.field import one_axis_terms
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, check_order
@@ -40,11 +39,6 @@ def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
         raise ValueError(f"axis={axis} is not on this grid; its axes are 0 to {dimensions - 1}.")
     axis %= dimensions
     check_order(grid, axis, order, f"derivative(grid, {order})")
-    if order == 1 and any(isinstance(wall, Reflecting) for wall in grid.axes[axis].boundary):
-        warn(
-            "A reflecting wall cannot stop drift that is written with `derivative`, so the field "
-            "will leak through it. Write the drift with `transport(grid, velocity, diffusivity)`."
-        )
     product = (Derivative(axis, 1),) * (order % 2) + (Derivative(axis, 2),) * (order // 2)
     return GridOperator.of(grid, {product: 1.0})
 
@@ -55,12 +49,11 @@ def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
     Args:
         grid: the grid.
         coefficient: κ ≥ 0 at the samples, as a number, an array or a callable of the coordinates.
-            Between samples it takes the harmonic mean, which is exact for layered materials.
+            Between samples it takes the mean of 1/κ, which is exact for layered materials.
     """
     factor = _as_diffusivity(grid, coefficient, "coefficient")
-    return GridOperator.of(
-        grid, {(Derivative(a, 2, factor, divergence=True),): 1.0 for a in range(len(grid.axes))}
-    )
+    terms = (Derivative(axis, 2, factor, divergence=True) for axis in range(len(grid.axes)))
+    return GridOperator.of(grid, {(with_means(grid, term),): 1.0 for term in terms})
 
 
 def transport(
@@ -89,7 +82,8 @@ def transport(
     for axis, entry in enumerate(entries if len(entries) == count else [given]):
         if (v := _sampled(entry, grid, "velocity")).dtype.kind == "c":
             raise ValueError("velocity must be real. For a complex coefficient, use `derivative`.")
-        terms[Derivative(axis, 2, kappa, Coefficient.of(v), divergence=True),] = 1.0
+        drift = Coefficient.of(v, given=entry if callable(entry) else None)
+        terms[with_means(grid, Derivative(axis, 2, kappa, drift, divergence=True)),] = 1.0
     return GridOperator.of(grid, cast(dict[Product, complex], terms))
 
 
@@ -128,7 +122,7 @@ def _as_factor(field: Array, given: FieldLike, grid: Grid) -> Coefficient:
         and bool(np.ptp(abs(field)))
         and reduces_the_mesh(given, grid.coordinates)
     )
-    return Coefficient.of(field, reduced_the_mesh=reduced)
+    return Coefficient.of(field, reduced_the_mesh=reduced, given=given if callable(given) else None)
 
 
 def _checked(grid: Grid) -> Grid:

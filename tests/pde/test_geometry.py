@@ -121,10 +121,8 @@ def test_transport_conserves_and_never_draws_a_sample_below_zero(seed, kappa, wa
     assert totals[1] == pytest.approx(totals[0], rel=1e-7)
 
 
-def test_insulated_walls_let_drift_through_and_derivative_warns_of_reflecting_ones():
+def test_insulated_walls_let_drift_through():
     assert_allclose(final(-pq.transport(rod(4, "insulated"), 1.0, 0.1), 1, 1), 1, atol=1e-7)
-    with pytest.warns(pq.AccuracyWarning, match="`transport"):
-        pq.derivative(rod(3, "reflecting"), 1)
 
 
 def test_a_stretched_operator_pickles_and_exports():

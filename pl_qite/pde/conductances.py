@@ -1,0 +1,188 @@
+"""κ from one sample to the next. Resistances add, so what counts is the mean of 1/κ.
+
+The harmonic mean of the two samples stands for it, unless κ's course between them says otherwise:
+where κ nears zero, or where a layer does not end midway.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from pl_qite.errors import holding_warnings
+from pl_qite.pde import coefficients
+from pl_qite.pde.boundaries import Dirichlet, Periodic
+from pl_qite.pde.grid import Grid
+from pl_qite.pde.parameters import read_parameters
+from pl_qite.pde.products import Between, Coefficient, Derivative
+from pl_qite.support.arrays import Array
+
+# A coefficient in the intervals with these flat indices, at a row of shares of each one's length.
+_Course = Callable[[Array, Array], Array]
+
+_CLOSE = 0.01  # within which the harmonic mean stays; it fades out by twice that, so H(t) is smooth
+_STEEP = 1.5  # the ratio of two samples from which their interval is looked into
+_TREND = 4  # intervals in a row, with slopes within this ratio, show that an array is not layers
+_SEARCHED = 1 << 14  # samples, up to which a callable is searched for layers that they all miss
+_EVEN = 1.2  # the ratio of 1/κ across a piece up to which Simpson's rule will do
+_LEVELS, _PIECES, _MOST_PIECES = 6, 8, 1 << 17
+_INSIDE = 1e-9  # of an interval, since κ may be singular on a wall or jump on a sample
+
+
+def with_means(grid: Grid, derivative: Derivative) -> Derivative:
+    """The derivative, with κ and the velocity between samples where those alone would mislead."""
+    derivative = derivative._replace(between=None)
+    kappa, velocity, axis = derivative.kappa, derivative.velocity, derivative.axis
+    searched = bool(kappa and kappa.given) and math.prod(grid.shape) <= _SEARCHED
+    if not kappa or not (searched or axis in kappa.axes):
+        return derivative
+    shapes = [each.values.shape for each in derivative.coefficients]
+    lines = _Intervals(grid, axis, grid.shape if searched else np.broadcast_shapes(*shapes))
+    faces = coefficients.conductances(lines.samples(kappa), periodic=lines.periodic)
+    with np.errstate(all="ignore"):
+        steep = lines.steep(kappa)
+        where: Array = np.flatnonzero(lines.inside & (steep | searched))
+        course = lines.as_given(kappa, where)
+        if course is None:
+            where = np.flatnonzero(lines.inside & steep & lines.on_a_trend(kappa))
+        if not where.size:
+            return derivative
+        course = course or lines.interpolated(kappa)
+        exact, plain = 1 / _mean_over(course, where), faces.flat[where]
+        share = np.clip(abs(exact - plain) / np.maximum(exact, plain) / _CLOSE - 1, 0, 1)
+        where, exact, share = where[share > 0], exact[share > 0], share[share > 0]
+        if not where.size:
+            return derivative
+        conducting, drifting = lines.blended(faces, where, exact, share), None
+        if velocity and (velocity.given or axis in velocity.axes):
+            # A steady field rises by exp ∫v/κ, so the velocity is weighted by 1/κ.
+            drift = lines.as_given(velocity, where) or lines.interpolated(velocity)
+            samples = lines.samples(velocity)
+            faces = coefficients.between_samples(samples, periodic=lines.periodic, smooth=True)
+            drifting = lines.blended(faces, where, exact * _mean_over(course, where, drift), share)
+    return derivative._replace(between=Between(conducting, drifting))
+
+
+def _mean_over(kappa: _Course, where: Array, numerator: _Course | None = None) -> Array:
+    """The mean of numerator/κ in each interval, by cutting up the pieces on which κ is uneven."""
+    total, rows, starts = np.zeros(len(where)), np.arange(len(where)), np.zeros(len(where))
+    width, pieces = 1.0, int(np.clip(_SEARCHED // len(where), 1, 2 * _PIECES))
+    for level in range(_LEVELS):
+        width /= pieces
+        shares = starts[:, None] + width / 2 * np.arange(2 * pieces + 1)
+        shares = shares.clip(_INSIDE, 1 - _INSIDE)
+        values = kappa(where[rows], shares)
+        values = np.where(values < 0, np.nan, 1 / abs(values))  # as where a spline overshoots
+        triples = np.array([values[:, :-1:2], values[:, 1::2], values[:, 2::2]])
+        uneven = triples.max(axis=0) > _EVEN * triples.min(axis=0)
+        if numerator:
+            values = values * numerator(where[rows], shares)
+        middles = values[:, 1::2]
+        simpson = (values[:, :-1:2] + 4 * middles + values[:, 2::2]) / 6
+        last = level == _LEVELS - 1 or not 0 < uneven.sum() <= _MOST_PIECES
+        np.add.at(total, rows, width * np.where(uneven, middles if last else 0, simpson).sum(1))
+        if last:
+            break
+        row, piece = np.nonzero(uneven)
+        rows, starts, pieces = rows[row], starts[row] + width * piece, _PIECES
+    return total
+
+
+def _ghost(values: Array, nodes: Array) -> Array:
+    """The value at the first node, on the parabola through the samples at the next three."""
+    count = min(len(values), 3)
+    powers = np.vander((nodes[: count + 1] - nodes[0]) / (nodes[count] - nodes[0]), count)
+    return np.tensordot(powers[:1] @ np.linalg.inv(powers[1:]), values[:count], 1)
+
+
+class _Intervals:
+    """The intervals along one axis, ghosts included. In its arrays, that axis comes first."""
+
+    def __init__(self, grid: Grid, number: int, shape: tuple[int, ...]) -> None:
+        self._grid, self._number, self._axis = grid, number, grid.axes[number]
+        self._shape, self._nodes, self.periodic = shape, self._axis.nodes, self._axis.periodic
+        self._across = (*shape[:number], *shape[number + 1 :])
+        # Other walls lie within their interval, and need κ on the wall itself.
+        left, right = (isinstance(wall, Dirichlet | Periodic) for wall in self._axis.boundary)
+        self.inside = self._column(np.r_[left, np.ones(self._axis.size - 1, bool), right])
+
+    def samples(self, coefficient: Coefficient) -> Array:
+        return np.moveaxis(np.broadcast_to(coefficient.values, self._shape), self._number, 0)
+
+    def steep(self, kappa: Coefficient) -> Array:
+        padded = self._padded(kappa)
+        return (padded[1:] > _STEEP * padded[:-1]) | (padded[:-1] > _STEEP * padded[1:])
+
+    def on_a_trend(self, kappa: Coefficient) -> Array:
+        """Whether each interval is one of several in a row that have like slopes."""
+        slopes = np.diff(self._padded(kappa), axis=0) / self._column(np.diff(self._nodes))
+        ratios = slopes[1:] / slopes[:-1]
+        alike = (ratios < _TREND) & (ratios > 1 / _TREND)
+        found = np.zeros(slopes.shape, bool)
+        if (count := len(slopes) - _TREND + 1) > 0:
+            starts = np.all([alike[k : k + count] for k in range(_TREND - 1)], axis=0)
+            for k in range(_TREND):
+                found[k : k + count] |= starts
+        if self.periodic:  # the first interval is the last, and has to conduct as it does
+            found[[0, -1]] = False
+        return found
+
+    def interpolated(self, coefficient: Coefficient) -> _Course:
+        padded = self._padded(coefficient)
+        cubics = PchipInterpolator(self._nodes, padded).c.reshape(4, -1, 1)
+        gaps = np.repeat(np.diff(self._nodes), math.prod(self._across))
+        return lambda where, shares: np.polyval(cubics[:, where], shares * gaps[where, None])
+
+    def as_given(self, coefficient: Coefficient, where: Array) -> _Course | None:
+        """The user's callable, if it also gives its samples when it is asked for other points."""
+        if coefficient.given is None or not where.size:
+            return None
+        coordinates, axis = self._grid.coordinates, self._axis
+        with holding_warnings():  # they were issued when it was sampled
+            function = read_parameters(coefficient.given, coordinates, "κ", timed=False)
+
+        def at(where: Array, positions: Array) -> Array:
+            others = np.unravel_index(where, (axis.size + 1, *self._across))[1:]
+            rest = (line for n, line in enumerate(coordinates) if n != self._number)
+            points = [line[index, None] for line, index in zip(rest, others, strict=True)]
+            points.insert(self._number, positions)
+            points = list(np.broadcast_arrays(*points))
+            with contextlib.suppress(Exception):
+                values = np.asarray(function(0.0, *map(np.copy, points)), float)
+                if values.shape == positions.shape:
+                    return values
+            with contextlib.suppress(Exception):
+                return np.vectorize(function.__call__, [float])(0.0, *points)
+            return np.full(positions.shape, np.nan)
+
+        def course(where: Array, shares: Array) -> Array:
+            first = where[:, None] // math.prod(self._across)
+            if self.periodic:
+                first = np.where(first, first, axis.size)
+            return at(where, (1 - shares) * self._nodes[first] + shares * self._nodes[first + 1])
+
+        some = where[:: len(where) // 16 + 1]
+        index, *others = np.unravel_index(some, (axis.size + 1, *self._across))
+        index = np.minimum(index, axis.size - 1)
+        # The far end shows up a callable that looks at the whole array, as x / x.max() does.
+        far_end = axis.start + axis.length * (1 - _INSIDE)
+        probes = np.stack(np.broadcast_arrays(self._nodes[index + 1], far_end), axis=1)
+        known = self.samples(coefficient)[index, *others]
+        return course if np.allclose(at(some, probes)[:, 0], known, rtol=1e-6, atol=0) else None
+
+    def blended(self, faces: Array, where: Array, exact: Array, share: Array) -> Coefficient:
+        mixed = (1 - share) * faces.flat[where] + share * exact
+        faces.flat[where] = np.where(np.isfinite(mixed), mixed, faces.flat[where])
+        return Coefficient.of(np.moveaxis(faces, 0, self._number))
+
+    def _padded(self, coefficient: Coefficient) -> Array:
+        values = self.samples(coefficient)
+        if self.periodic:
+            return np.concatenate([values[-1:], values, values[:1]])
+        nodes = self._nodes
+        return np.concatenate([_ghost(values, nodes), values, _ghost(values[::-1], nodes[::-1])])
+
+    def _column(self, values: Array) -> Array:
+        return values.reshape(-1, *[1] * len(self._across))
