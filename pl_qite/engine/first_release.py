@@ -37,7 +37,11 @@ def earlier_readings(
     if version > _SECOND_FORMAT:
         return
     given = H
-    H = (lambda t: _with_harmonic_means(at_time(given, t))) if callable(H) else _with_harmonic_means(H)
+    H = (
+        (lambda t: _with_harmonic_means(at_time(given, t)))
+        if callable(H)
+        else _with_harmonic_means(H)
+    )
     if grid := grid_of(at_time(H, 0.0)):
         initial, source = (_in_order(cast(FieldLike, each), grid) for each in (initial, source))
     wires = problem.register.wires[: problem.register.embedding.qubits]

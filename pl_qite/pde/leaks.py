@@ -4,7 +4,7 @@ Weighted by volumes, a column of H sums to the rate at which that sample's conte
 inside the body varies smoothly. What stands out from it beside a wall is a flux through the wall.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -20,25 +20,29 @@ from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.support.arrays import Array, outer_product
 
 _GRID_ERROR = 10  # over the samples squared: the share of a term's flux that may fail to cancel
-_GRID_ERROR_RANGE, _ROUNDING = (1e-4, 0.2), 1e-11
+_GRID_ERROR_RANGE, _ROUNDING = (1e-3, 0.2), 1e-11
+_LATER = (0.382, 0.854)  # shares of a run, which are on no cycle's nodes
 _REACH = 2  # samples that a wall's stencil touches
 
 
-def warn_of_leaks(H: Operator) -> bool:
-    """Warn if a reflecting wall leaks, and say whether one does."""
-    rows = H.rows if isinstance(H, SystemOperator) else [[H]] if isinstance(H, GridOperator) else []
-    wall = next((wall for row in rows for block in row for wall in _leaking_walls(block)), None)
-    if wall:
+def check_reflecting_walls(H: Operator | Callable[[float], Operator], times: Array | None) -> None:
+    """Warn if a reflecting wall leaks: at the start or, if H varies, later in these times."""
+    later = [] if times is None else [share * float(times[-1]) for share in _LATER]
+    operators = map(H, [0.0, *later]) if callable(H) else [H]
+    if wall := next((wall for operator in operators for wall in _leaking_walls(operator)), None):
         warn(
             f"H does not conserve the total at the reflecting wall at {wall}, so the field will "
             "leak through it. Write drift and diffusion with `transport(grid, velocity, "
             "diffusivity)`: (D·f)″ − (v·f)′ has the velocity v − D′ and the diffusivity D. If a "
             'zero slope is all that you mean, make the wall "insulated".'
         )
-    return bool(wall)
 
 
-def _leaking_walls(H: GridOperator) -> Iterator[str]:
+def _leaking_walls(H: Operator) -> Iterator[str]:
+    if isinstance(H, SystemOperator):
+        yield from (wall for row in H.rows for block in row for wall in _leaking_walls(block))
+    if not isinstance(H, GridOperator):
+        return
     for number, axis in enumerate(H.grid.axes):
         for end, wall in enumerate(axis.boundary):
             if isinstance(wall, Reflecting) and _leaks(H, number, end):
