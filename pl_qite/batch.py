@@ -12,6 +12,7 @@ import numpy as np
 from pl_qite.errors import BatchError, holding_warnings, warn
 from pl_qite.solution import Solution
 from pl_qite.solve import solve
+from pl_qite.steady import steady_state
 
 _PROCESS = uuid.uuid4().hex  # with the process id, tells a worker from the caller
 
@@ -20,6 +21,8 @@ def solve_many(
     runs: Iterable[Mapping[str, Any]], *, executor: Executor | None = None
 ) -> list[Solution]:
     """Call ``solve`` once for each dict of its arguments, and return the solutions in order.
+
+    A dict with no ``t_end``, ``times`` or ``dt`` goes to ``steady_state`` instead.
 
     Args:
         runs: the keyword arguments of each run. For worker processes, give ``device`` as a name or
@@ -99,5 +102,6 @@ class _Job:
 def _solve_one(job: _Job, caller: tuple[str, int], token: str) -> tuple[Solution, list[str]]:
     if caller != (_PROCESS, os.getpid()):
         np.random.seed()  # forked workers share the global state from which devices take seeds
+    function = solve if {"t_end", "times", "dt"} & job.arguments.keys() else steady_state
     with holding_warnings() as messages:
-        return solve(**job.arguments), messages
+        return function(**job.arguments), messages

@@ -131,7 +131,7 @@ class CorrectedNorm(Norm):
             return None
         initial = unit(weighted(record.initial))
         if self.ground_state is None:
-            propagator = propagator_for(operator, record.register)
+            propagator = propagator_for(operator, record.register, record.layout)
             ground: State = propagator.ground_part(cast(Array, initial))
             overlap = length(ground)
         else:

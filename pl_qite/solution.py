@@ -175,12 +175,15 @@ class Solution:
 
         Args:
             ax: where to draw: one ``Axes``, or one for each panel of a plate.
-            times: the times to show, each as the nearest saved one; by default, a few.
+            times: the times to show, each as the nearest saved one; by default a few, or only the
+                answer of ``steady_state``.
             kind: for a rod, ``"curves"`` (the default) or a space-time ``"map"``.
             cut: ``{axis: coordinate}`` shows a slice. A cube is cut through the middle of its
                 last axis by default.
             field: which of a system's fields to show; by default all, each on its own ``Axes``.
         """
+        if times is None and self._record.steady:
+            times = self.times[-1:]
         return plot_fields(self._views(cut, field), ax, times, kind)
 
     def animate(
@@ -252,7 +255,9 @@ def load(path: FilePath) -> Solution:
         norm = norm_from(settings)
     solution = Solution(record, norm)
     errors, said = solution.error_estimate, record.warnings
-    if errors.max(initial=0) > WORRYING_ERROR and not {"error", NORM_WARNING} & set(said):
+    if errors.max(initial=0) > WORRYING_ERROR and not {"error", "overflow", NORM_WARNING} & set(
+        said
+    ):
         said["error"] = error_message(errors.max(), solution.times[errors.argmax()])
     for message in said.values():
         warn(message)

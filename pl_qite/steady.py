@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 
 from pl_qite.devices.hardware import Hardware
-from pl_qite.engine.setup import as_method, prefers_train
-from pl_qite.errors import holding_warnings
-from pl_qite.evolution.settling import GROWTH, settling_time
+from pl_qite.engine.checkpoint import times_of_an_older_release
+from pl_qite.errors import warn
+from pl_qite.evolution.steady_plan import steady_plan
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import is_large
 from pl_qite.pde.sampling import sample
 from pl_qite.pde.systems import Operator, SystemOperator
-from pl_qite.problem.equation import field_wires, grid_of
-from pl_qite.problem.problem import build_problem
+from pl_qite.problem.equation import grid_of
+from pl_qite.problem.problem import Problem
 from pl_qite.solution import Solution
-from pl_qite.solve import solve
 from pl_qite.step import Step
-from pl_qite.support.inputs import as_positive
+from pl_qite.stepper import Stepper
+from pl_qite.support.inputs import as_path, as_positive
 from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure, Wires
 
-_STEPS = 4
+_SETTLED_EARLIER = 1 / 16  # of the time waited, by when the slowest mode has only begun to fade
 
 
 def steady_state(
@@ -46,20 +46,25 @@ def steady_state(
 ) -> Solution:
     """Solve H f = source, by evolving until the field settles. The last saved field is the answer.
 
-    How long that takes is worked out classically, before any circuit runs. The steps themselves
-    are those of ``solve``, each four times as long as the one before.
+    How long that takes is worked out classically, before any circuit runs: until the source and
+    the walls stop changing, and then until the slowest mode has gone. The steps themselves are
+    those of ``solve``, each four times as long as the one before.
 
     Args:
         H: as for ``solve``, but constant in time.
         source: a number, an array, or a callable of the coordinates, with or without ``t`` first.
         initial: where to start, by default at ``baseline``. If there are many steady states, as in
             an insulated body, the answer is the one that this leads to.
-        tolerance: the relative change under which the field has settled.
+        tolerance: the share of the slowest mode that may be left.
         wires, method, device, shots, measure, fuse, checkpoint, progress, seed, baseline, callback:
             as for ``solve``.
 
     Raises:
         ValueError: if there is no steady state, with the reason.
+
+    Warns:
+        UserWarning: with the share that was taken off a source which balances only up to the
+            grid's own error.
 
     >>> rod = pq.Grid(pq.Axis(5, length=1.0))
     >>> print(pq.steady_state(-pq.laplacian(rod), source=8.0).at(0.5)[-1].round(2))
@@ -67,22 +72,13 @@ def steady_state(
     """
     if callable(H):
         raise TypeError("A steady state needs a constant H. Pass H(t) for the time that you want.")
-    method = as_method(method)
-    tolerance = as_positive(tolerance, "tolerance")
     source = _without_time(H, source)
     if initial is None and isinstance(H, SystemOperator):
         initial = [baseline, 0.0] if H.second_order else [baseline] * len(H.rows)
-    start = baseline if initial is None else initial
-    with holding_warnings():  # which ``solve`` issues itself
-        train = prefers_train(method, len(field_wires(H, wires)), start, device, shots, measure)
-        problem = build_problem(H, start, source, wires, baseline, prefer_train=train)
-        t_end = float(f"{settling_time(problem, tolerance):.3e}")
-    return solve(
+    return _Settling(
         H,
-        start,
-        t_end,
-        dt=t_end if method.bind(problem, "auto").exact_in_time else None,
-        times=[0, *t_end * GROWTH ** np.arange(1.0 - _STEPS, 1)],
+        baseline if initial is None else initial,
+        as_positive(tolerance, "tolerance"),
         source=source,
         wires=wires,
         method=method,
@@ -95,7 +91,48 @@ def steady_state(
         seed=seed,
         baseline=baseline,
         callback=callback,
-    )
+    ).run()
+
+
+class _Settling(Stepper):
+    """A run that chooses its own saved times."""
+
+    _steady = True
+
+    def __init__(
+        self,
+        H: Operator,
+        initial: Initial,
+        tolerance: float,
+        *,
+        checkpoint: FilePath | None,
+        **options: Any,
+    ) -> None:
+        self._tolerance = tolerance
+        self._path = None if checkpoint is None else as_path(checkpoint, "checkpoint")
+        super().__init__(H, initial, checkpoint=checkpoint, **options)
+
+    def _planned(self, problem: Problem, method: Method) -> Problem:
+        plan = steady_plan(problem, self._tolerance)
+        older = times_of_an_older_release(self._path) if self._path else None
+        self._times = plan.times if older is None else older
+        if self._times[-1] < _SETTLED_EARLIER * plan.times[-1]:
+            warn(
+                "This checkpoint is from an older version, and stops at t = "
+                f"{self._times[-1]:.3g}, but the field may change until t = {plan.times[-1]:.3g}. "
+                "Delete it to wait that long."
+            )
+        if plan.removed:
+            warn(
+                "The source and the walls balance only up to the grid's own error, so "
+                f"{100 * plan.removed:.2g}% of what they put in and take out was removed.",
+                UserWarning,
+            )
+        # Left without a dt, the steps follow a source closely.
+        changing = plan.problem.source and plan.problem.source.varying and older is None
+        if method.bind(plan.problem, "auto").exact_in_time and not changing:
+            self._dt = float(self._times[-1])
+        return plan.problem
 
 
 def _without_time(H: Operator, source: Any) -> Any:

@@ -49,6 +49,8 @@ class Stepper:
     0.1
     """
 
+    _steady = False
+
     @qml.QueuingManager.stop_recording()
     def __init__(
         self,
@@ -76,10 +78,9 @@ class Stepper:
         self._times = schedule.saved_times(
             t_end, times, 1 << qubits if qubits <= limits.QUBITS else 1
         )
-        self._dt = given_dt = None if dt is None else as_positive(dt, "dt")
-        self._resolve = given_dt is None
-        if self._times is not None and given_dt:
-            schedule.longest_step(self._times, given_dt)
+        self._dt = None if dt is None else as_positive(dt, "dt")
+        if self._times is not None and self._dt:
+            schedule.longest_step(self._times, self._dt)
         method, route = setup.as_method(method), setup.as_route(measure)
         self._norm, self._progress = as_norm(norm), as_progress(progress)
         fuse, callback = as_flag(fuse, "fuse"), as_callback(callback)
@@ -87,12 +88,13 @@ class Stepper:
         with holding_warnings() as from_inputs:
             train = setup.prefers_train(method, qubits, initial, device, shots, measure)
             problem = build_problem(H, initial, source, wires, baseline, prefer_train=train)
+            problem = self._planned(problem, method)
             check_reflecting_walls(H, self._times)
             if problem.source:  # a survey finds bad values before any circuit is paid for
                 problem.source.peak(np.zeros(1) if self._times is None else self._times)
-        self._checkpoint = None
+        self._resolve, self._checkpoint = self._dt is None, None
         if checkpoint is not None:
-            fingerprints = Fingerprints(method, self._times, given_dt)
+            fingerprints = Fingerprints(method, self._times, self._dt)
             path, settings = as_path(checkpoint, "checkpoint"), settings_of(self._norm)
             self._checkpoint = Checkpoint(path, fingerprints, settings)
             with holding_warnings():
@@ -108,6 +110,7 @@ class Stepper:
             problem, self._times, reader.simulation, any_angle=scheme.exact_in_time
         )
         record, residual = setup.start_of(dynamics, scheme, reader.shots)
+        record.steady = self._steady
         bars = ErrorBars(problem, scheme, reader, residual)
         self._run = setup.new_run(record, scheme, reader, dynamics, bars)
         self._saved_time = SavedTime([WholeField(bars)])
@@ -172,6 +175,10 @@ class Stepper:
 
     def __repr__(self) -> str:
         return f"<Stepper at t = {self.time:g}, after {len(self._run.record.steps):,} steps>"
+
+    def _planned(self, problem: Problem, method: Method) -> Problem:
+        """The problem to run. A subclass may also choose the saved times and the step here."""
+        return problem
 
     def _scheme_for(self, problem: Problem, bind: Callable[[Problem], Scheme]) -> Scheme:
         """The method at work on the problem. This also settles the largest step."""

@@ -204,3 +204,11 @@ def test_numpy_integers_serve_as_counts():
     options = {"method": pq.StaircaseQITE(np.int32(3)), "norm": pq.CorrectedNorm(np.int8(1))}
     solution = pq.solve(H, 1, 1, shots=np.int64(5000), device=lightning, **options)
     assert solution.cost.shots == 5000 * 84
+
+
+def test_a_field_past_the_largest_float_has_no_small_error_estimate():
+    with pytest.warns(pq.AccuracyWarning):
+        run = pq.solve(pq.laplacian(pq.Grid(pq.Axis(5, length=1.0))), 1.0, 0.2)
+    overflows = np.isinf(run.values).any(axis=1)
+    assert overflows[-1]
+    assert np.isinf(run.error_estimate[overflows]).all()

@@ -15,6 +15,7 @@ from pl_qite.history import file_format, npz
 from pl_qite.history.npz import Segment
 from pl_qite.history.record import NORM_WARNING, NormSettings, Record
 from pl_qite.problem.problem import Problem
+from pl_qite.support.arrays import Array
 
 _LEAST_SPARE_BYTES = 2**20
 
@@ -68,6 +69,7 @@ class Checkpoint(Observer):
         else:
             (record, memory), self._stored = self._stored, None
             record.register, record.layout = run.record.register, run.record.layout
+            record.steady = run.record.steady
             if record.snapshots and not record.snapshots[0].walls:  # version 1 kept none
                 walls = run.problem.wall_values
                 record.snapshots = [s._replace(walls=walls(s.time)) for s in record.snapshots]
@@ -161,3 +163,12 @@ class Checkpoint(Observer):
             f"The checkpoint {self._path} holds {held}, and was left as it is. Give another "
             "path, or delete it to start again."
         )
+
+
+def times_of_an_older_release(path: Path) -> Array | None:
+    """The saved times that a checkpoint plans for, if version 0.2.0 or an earlier one began it."""
+    if not path.is_file() or not npz.signature(path):
+        return None
+    with npz.reading(path) as segments:
+        older = int(segments[0].get("first_version", 1)) < 3
+        return segments[0].get("plan_times") if older else None

@@ -91,7 +91,7 @@ class Diagnostics(Observer):
             self._check_variation(figures.log_norms)
 
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
-        if error <= WORRYING_ERROR:
+        if error <= WORRYING_ERROR or error == math.inf:  # an overflow has its own warning
             return
         cause, (missed, unresolved) = "error", self._bars.source_errors / min(error, 1)
         if relative_error(snapshot.error) <= WORRYING_ERROR:

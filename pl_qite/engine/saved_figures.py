@@ -30,7 +30,7 @@ class SavedFigures:
         norms = rescale(np.array([length(record.field(s)) for s in new]), log_norms)
         # A field that has decayed to zero is right, however its norm was tracked.
         ratios = np.where(norms > 0, log_norms - exact, 0)
-        errors = [relative_error(s.error, ratio) for s, ratio in zip(new, ratios, strict=True)]
+        errors = np.array([relative_error(s.error, r) for s, r in zip(new, ratios, strict=True)])
         self.times = np.append(self.times, [snapshot.time for snapshot in new])
         self.log_norms = np.append(self.log_norms, log_norms)
         self._exact = np.append(self._exact, exact)
@@ -39,6 +39,7 @@ class SavedFigures:
                 rescale(record.field(s), size) for s, size in zip(new, log_norms, strict=True)
             )
             norms = np.array([record.layout.norm(field) for field in fields])
+        errors = np.where(np.isfinite(norms), errors, np.inf)  # no float holds such a field
         self.norms, self.errors = np.append(self.norms, norms), np.append(self.errors, errors)
 
     def values(self, record: Record, *, keep: bool) -> Array:

@@ -47,6 +47,7 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "scales": None if layout.scales is None else layout.scales.tolist(),
         "second_order": layout.second_order,
         "varying": record.varying,
+        "steady": record.steady,
         "domain": None if preparation is None else preparation.domain,
         "norm": norm.name,
         "every": norm.every,
@@ -117,7 +118,7 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     record = Record(
         register, _layout(header, first), operator, start, preparation, header["log_start"]
     )
-    record.varying = header.get("varying", False)
+    record.varying, record.steady = header.get("varying", False), header.get("steady", False)
     _extend(record, chain := following_on(segments))
     in_order = all(_rising(item.time for item in kind) for kind in (record.steps, record.snapshots))
     if len(chain) < len(segments) or not in_order:

@@ -71,6 +71,7 @@ class Record:
     snapshots: list[Snapshot] = dataclasses.field(default_factory=list)
     cost: Cost = dataclasses.field(default_factory=Cost)
     varying: bool = False  # whether H varies in time; ``operator`` is then its value at t = 0
+    steady: bool = False  # whether the last saved time is a steady state, and the answer
     warnings: dict[str, str] = dataclasses.field(default_factory=dict)  # by cause
     # Results that every copy of the record shares.
     ground_states: dict[object, State | None] = dataclasses.field(default_factory=dict)  # by norm

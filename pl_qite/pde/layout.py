@@ -38,8 +38,9 @@ class AxisLayout(NamedTuple):
         nodes, ends = axis.nodes, (axis.start, axis.start + axis.length)
         faces = (nodes[:-1] + nodes[1:]) / 2
         volumes = axis.volumes(np.clip([ends[0], *faces, ends[1]], *ends))
+        faces = np.maximum(faces, 0) if axis.radial_power else faces
         plain = axis.even and not axis.radial_power
-        weights = np.ones(axis.size) if plain else axis.volumes(np.maximum(faces, 0))
+        weights = np.ones(axis.size) if plain else axis.volumes(faces)
         # Under drift, the slope at a reflecting wall is not zero, so the field's own is continued.
         ghosts = [
             Linear().ghost(axis.spacing) if isinstance(wall, Reflecting) else ghost

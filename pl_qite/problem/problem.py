@@ -60,7 +60,7 @@ class Problem:
 
     @cached_property
     def propagator(self) -> Propagator:
-        return propagator_for(self.operator, self.register)
+        return propagator_for(self.operator, self.register, self.layout)
 
     @cached_property
     def weighted_operator(self) -> AxisSum:
@@ -76,6 +76,12 @@ class Problem:
             operator, source = operator.rescaled(inverse), source.times(outer_product(inverse))
         kept = source if source.acts or self.register.sourced else None
         return replace(self, operator=operator, source=kept, words=terms.words)
+
+    def fed_by(self, source: Source) -> "Problem":
+        """The same constant H under another source, which stands for the walls too."""
+        problem = replace(self, source=source)
+        problem.__dict__["propagator"] = self.propagator  # which is costly to make
+        return problem
 
     def at(self, time: float) -> "Problem":
         return self.under(self.varying(time)) if self.varying else self
@@ -98,8 +104,10 @@ class Problem:
         )
 
 
-def propagator_for(operator: AxisSum, register: Register) -> Propagator:
-    return cast(Propagator, TrainPropagator(operator)) if register.train else propagator(operator)
+def propagator_for(operator: AxisSum, register: Register, layout: Layout) -> Propagator:
+    if register.train:
+        return cast(Propagator, TrainPropagator(operator))
+    return propagator(operator, [axis.weights for axis in layout.axes or ()])
 
 
 def build_problem(

@@ -15,15 +15,19 @@ _CHECK_GAP = 4  # an approximation is judged by how far it is from that with thi
 def scaled_expm(matrix: Array) -> tuple[Array, float]:
     """``(E, s)`` with ``expm(matrix) = E·exp(s)``, where E neither overflows nor underflows."""
     squarings = max(0, math.frexp(np.linalg.norm(matrix, 1))[1] - 2)
-    power, log_scale = scipy.linalg.expm(matrix / 2.0**squarings), 0.0
+    power, log_scale = rescaled(scipy.linalg.expm(matrix / 2.0**squarings), 0.0)
     for _ in range(squarings):
-        power[np.abs(power) < 1e-150] = 0  # products of such entries are subnormal, and slow
-        power = power @ power
-        largest = np.abs(power).max() or 1.0
-        power /= largest
-        log_scale = 2 * log_scale + math.log(largest)
-    power[np.abs(power) < 1e-150] = 0
+        power, log_scale = rescaled(power @ power, 2 * log_scale)
     return power, log_scale
+
+
+def rescaled(matrix: Array, log_scale: float) -> tuple[Array, float]:
+    """The same matrix·exp(log_scale), with a largest entry of one."""
+    sizes = np.abs(matrix)
+    largest = sizes.max() or 1.0
+    matrix = matrix / largest
+    matrix[sizes < 1e-150 * largest] = 0  # products of such entries are subnormal, and slow
+    return matrix, log_scale + math.log(largest)
 
 
 class Arnoldi:

@@ -1,7 +1,7 @@
 """The exponential of H's part on one axis, where it can be had without iterating."""
 
+import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -10,13 +10,16 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from pl_qite.pde.axis_sum import conserves, is_hermitian
-from pl_qite.propagators.arnoldi import scaled_expm
-from pl_qite.support.arrays import EPSILON, Array
+from pl_qite.propagators.arnoldi import rescaled, scaled_expm
+from pl_qite.support.arrays import EPSILON, Array, step_key
 
 _SMALL = 2**7  # a matrix whose dense exponential costs nothing to speak of
 _WAVE_MODES = 2**12  # waves need Krylov vectors in proportion to ‖H‖Δt, so their modes pay longer
+_KEPT_ENTRIES, _MOST_KEPT = 2**23, 6  # a run to a steady state retakes the steps that planned it
+_MOST_REPEATS = 8  # of the last step, whose power is then cheaper than a new exponential
 
-Exponential = Callable[[float], tuple[Any, float]]  # Δt → (E, s), with e^(−hΔt) = E·exp(s)
+# Δt → (E, s), with e^(−hΔt) = E·exp(s)
+Exponential = Callable[[float], tuple[Array | LinearOperator, float]]
 
 
 def direct_exponential(h: sparse.csr_array, most: int) -> Exponential | None:
@@ -28,7 +31,7 @@ def direct_exponential(h: sparse.csr_array, most: int) -> Exponential | None:
         if size <= _WAVE_MODES and h.dtype.kind == "c" and is_hermitian(1j * h):
             return _by_wave_modes(h)
     if size <= most:
-        return lambda dt: scaled_expm(-dt * h.toarray())
+        return _by_squaring(h)
     return None
 
 
@@ -42,6 +45,26 @@ def diagonalise(matrix: sparse.csr_array) -> tuple[Array, Array]:
     if conserves(matrix):
         rates[abs(rates).argmin()] = 0  # or on a stiff grid its rounding would leak the total
     return rates, modes
+
+
+def _by_squaring(h: sparse.csr_array) -> Exponential:
+    known: dict[float, tuple[Array, float]] = {}
+    room = max(min(_KEPT_ENTRIES // h.shape[0] ** 2, _MOST_KEPT), 1)
+
+    def exponential(dt: float) -> tuple[Array, float]:
+        key, last = step_key(dt), next(reversed(known), math.inf)
+        if key not in known:
+            repeats = round(dt / last)
+            if 0 < repeats <= _MOST_REPEATS and math.isclose(repeats * last, dt, rel_tol=2e-12):
+                power, log_scale = known[last]
+                known[key] = rescaled(np.linalg.matrix_power(power, repeats), repeats * log_scale)
+            else:
+                known[key] = scaled_expm(-dt * h.toarray())
+            if len(known) > room:
+                del known[next(iter(known))]
+        return known[key]
+
+    return exponential
 
 
 def _is_circulant(h: sparse.csr_array) -> bool:

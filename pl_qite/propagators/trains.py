@@ -74,6 +74,9 @@ class TrainPropagator:
         self._integral = source, step_key(dt), gain
         return gain.rounded(_SOURCE_TOLERANCE, qubits=True)
 
+    def rounding(self, dt: float) -> float:
+        return sum(axis.rounding(dt) for axis in self._axes)
+
     def ground_part(self, state: MatrixProductState) -> MatrixProductState:
         return state.mapped(
             self._shape,

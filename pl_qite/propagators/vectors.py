@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from scipy.sparse.linalg import eigsh
 from pl_qite.pde.axis_sum import AxisSum, factorisation_cost, radii
 from pl_qite.propagators.axis_exponentials import Exponential, diagonalise, direct_exponential
 from pl_qite.propagators.krylov import FULL, LOG_NOTHING, Krylov
+from pl_qite.propagators.long_steps import PRECISION, VERY_STIFF, LongSteps
+from pl_qite.propagators.moments import moments
 from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, step_key
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense
@@ -22,16 +24,16 @@ _FADED = 1e-30  # far below what rounding leaves in every mode
 AxisMap = tuple[int, Any]  # an axis, and a matrix to apply along it
 
 
-def propagator(operator: AxisSum) -> "Propagator":
-    """The propagator that suits an operator."""
+def propagator(operator: AxisSum, volumes: Sequence[Array] = ()) -> "Propagator":
+    """The propagator that suits an operator, whose samples have ``volumes`` along each axis."""
     factors = operator.factors()
     most = _DENSE_WHOLE if len(factors) == 1 else _DENSE_AXIS
     if operator.hermitian and all(factor.shape[0] <= most for factor in factors):
-        return _Spectral(operator, factors)
+        return _Spectral(operator, volumes, factors)
     exponentials = [direct_exponential(factor, most) for factor in factors]
     if all(exponentials):
-        return _Factored(operator, factors, [each for each in exponentials if each])
-    return Propagator(operator)
+        return _Factored(operator, volumes, factors, [each for each in exponentials if each])
+    return Propagator(operator, volumes)
 
 
 def lowest_modes(operator: AxisSum, count: int) -> tuple[Array, Array]:
@@ -51,8 +53,8 @@ class Propagator:
 
     direct = False  # whether a step takes a few products, with no iteration
 
-    def __init__(self, operator: AxisSum) -> None:
-        self._operator = operator
+    def __init__(self, operator: AxisSum, volumes: Sequence[Array] = ()) -> None:
+        self._operator, self._volumes = operator, volumes
         self._krylov = Krylov(operator)
 
     def evolve(
@@ -62,18 +64,46 @@ class Propagator:
 
         A row that decays by more than exp(``log_floor``) may be returned as just that small.
         """
-        evolved = (self._krylov.evolve(row, dt, precision, log_floor) for row in rows)
-        results, log_scales = zip(*evolved, strict=True)
-        return np.array(results), np.array(log_scales)
+        if long := self._long_steps_for(dt):
+            return _stacked(long.evolve(row, dt) for row in rows)
+        return self._evolve(rows, dt, precision, log_floor)
 
     def respond(self, start: Array, polynomial: Array, dt: float) -> Array:
         """The field after Δt under the source ``Σ_k polynomial[k]·(t/Δt)**k``."""
-        return self._krylov.respond(start, polynomial, dt)
+        if long := self._long_steps_for(dt):
+            return long.respond(start, polynomial, dt)
+        return self._respond(start, polynomial, dt)
+
+    def rounding(self, dt: float) -> float:
+        """The share of a field that rounding may spoil over a step."""
+        if self._long_steps_for(dt):
+            return PRECISION + 16 * EPSILON * self._operator.size
+        return EPSILON * self._operator.bound * dt
 
     def ground_part(self, vector: Array) -> Array:
         """The vector's projection on the ground state of a Hermitian H."""
         ground = lowest_modes(self._operator, 1)[1][:, 0]
         return ground * inner(ground, vector)
+
+    def _evolve(
+        self, rows: Array, dt: float, precision: float, log_floor: float
+    ) -> tuple[Array, Array]:
+        return _stacked(self._krylov.evolve(row, dt, precision, log_floor) for row in rows)
+
+    def _respond(self, start: Array, polynomial: Array, dt: float) -> Array:
+        return self._krylov.respond(start, polynomial, dt)
+
+    def _long_steps_for(self, dt: float) -> LongSteps | None:
+        return self._long_steps if self._operator.bound * dt > VERY_STIFF else None
+
+    @functools.cached_property
+    def _long_steps(self) -> LongSteps | None:
+        return LongSteps.of(self._operator, self._volumes)
+
+
+def _stacked(evolved: Iterable[tuple[Array, float]]) -> tuple[Array, Array]:
+    results, log_scales = zip(*evolved, strict=True)
+    return np.array(results), np.array(log_scales)
 
 
 class _Factored(Propagator):
@@ -82,15 +112,19 @@ class _Factored(Propagator):
     direct = True
 
     def __init__(
-        self, operator: AxisSum, factors: list[sparse.csr_array], exponentials: list[Exponential]
+        self,
+        operator: AxisSum,
+        volumes: Sequence[Array],
+        factors: list[sparse.csr_array],
+        exponentials: list[Exponential],
     ) -> None:
-        super().__init__(operator)
+        super().__init__(operator, volumes)
         self._axis_exponentials = exponentials
         self._shape = tuple(factor.shape[0] for factor in factors)
         self._last: tuple[float, list[AxisMap], float] | None = None
 
-    def evolve(
-        self, rows: Array, dt: float, precision: float = FULL, log_floor: float = LOG_NOTHING
+    def _evolve(
+        self, rows: Array, dt: float, precision: float, log_floor: float
     ) -> tuple[Array, Array]:
         log_floor = -math.inf if self._operator.hermitian else log_floor
         if self._last is None or self._last[0] != step_key(dt):
@@ -111,7 +145,7 @@ class _Factored(Propagator):
         self, rows: Array, dt: float, precision: float, log_floor: float
     ) -> tuple[Array, Array]:
         """For when a row has no part in the modes that survive the step."""
-        return super().evolve(rows, dt, precision, log_floor)
+        return super()._evolve(rows, dt, precision, log_floor)
 
     def _transform(self, maps: Iterable[AxisMap], rows: Array) -> Array:
         shape = list(self._shape)
@@ -123,8 +157,10 @@ class _Factored(Propagator):
 class _Spectral(_Factored):
     """H is Hermitian, and each axis is diagonalised once for every Δt."""
 
-    def __init__(self, operator: AxisSum, factors: list[sparse.csr_array]) -> None:
-        super().__init__(operator, factors, [])
+    def __init__(
+        self, operator: AxisSum, volumes: Sequence[Array], factors: list[sparse.csr_array]
+    ) -> None:
+        super().__init__(operator, volumes, factors, [])
         self._axis_rates, modes = zip(*map(diagonalise, factors), strict=True)
         self._rates = functools.reduce(np.add.outer, self._axis_rates).ravel()
         self._slowest = float(self._rates.min())
@@ -153,33 +189,12 @@ class _Spectral(_Factored):
         decay = np.exp(np.minimum(slowest[:, None] - self._rates, 0) * dt)
         return self._transform(self._from_modes, weights * decay), slowest * -dt
 
-    def respond(self, start: Array, polynomial: Array, dt: float) -> Array:
+    def _respond(self, start: Array, polynomial: Array, dt: float) -> Array:
         weights = self._transform(self._to_modes, np.vstack([start, polynomial]))
         exponents = self._rates * dt
-        driven = (weights[1:] * _moments(exponents, len(polynomial))).sum(axis=0)
+        driven = (weights[1:] * moments(exponents, len(polynomial))).sum(axis=0)
         return self._transform(self._from_modes, weights[0] * np.exp(-exponents) + dt * driven)
 
     def ground_part(self, vector: Array) -> Array:
         lowest = self._rates <= self._slowest + 64 * EPSILON * self._operator.bound
         return self._transform(self._from_modes, self._transform(self._to_modes, vector) * lowest)
-
-
-def _moments(z: Array, count: int) -> Array:
-    """∫₀¹ e^(−z(1−τ)) τᵏ dτ for k below ``count``, one row for each k."""
-    moments = np.empty((count, z.size))
-    # Integration by parts is stable only for |z| > k; quadrature is exact to rounding below that.
-    small = np.abs(z) <= count
-    nodes, weights = _gauss_rule()
-    powers = weights * nodes ** np.arange(count)[:, None]
-    moments[:, small] = powers @ np.exp(np.outer(nodes - 1, z[small]))
-    large = z[~small]
-    moments[0, ~small] = moment = -np.expm1(-large) / large
-    for k in range(1, count):
-        moments[k, ~small] = moment = (1 - k * moment) / large
-    return moments
-
-
-@functools.cache
-def _gauss_rule() -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(20)
-    return (nodes + 1) / 2, weights / 2

@@ -233,11 +233,6 @@ def is_train(state: object) -> bool:
     return isinstance(state, MatrixProductState)
 
 
-def probe_like(state: State, seed: int, *, smooth: bool) -> State:
-    """A fixed unit product state of the same shape, with a part in every mode."""
-    return MatrixProductState.probe(state.shape, seed=seed, smooth=smooth)
-
-
 def leading_vectors(matrix: Array, lost_weight: float) -> tuple[Array, int]:
     """The left singular vectors, and how many keep all but ``lost_weight`` of the squared norm."""
     if matrix.shape[1] > _WIDE:
