@@ -152,7 +152,7 @@ def ground_state(
         fingerprints = Fingerprints(method, ends, dt, f"ground_state to {tolerance:g}")
         file = Checkpoint(as_path(checkpoint, "checkpoint"), fingerprints, NormSettings("StepNorm"))
         file.choose(problem, None)
-        file.follow(run, [search, noise])
+        file.follow(run, [search, noise, scheme])
         observers.append(file)
 
     with salvaging(lambda: _result(run.record, search, None), _describe):

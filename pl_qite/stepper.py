@@ -118,7 +118,7 @@ class Stepper:
 
         self._observers: list[Observer] = [Forgetting(reader.simulation)]
         if self._checkpoint:
-            self._checkpoint.follow(self._run, [dynamics, bars])
+            self._checkpoint.follow(self._run, [dynamics, bars, scheme])
             self._observers.append(self._checkpoint)
         self._figures = SavedFigures(self._norm)
         inexact_norm = None if self._norm == StepNorm() else repr(self._norm)
@@ -188,7 +188,7 @@ class Stepper:
             moments = np.linspace(0, horizon, _SURVEYED_TIMES if problem.varying else 1)[1:]
             later = [bind(problem.at(moment)) for moment in moments.tolist()]
             self._dt = schedule.checked_dt([scheme, *later], self._times, self._dt)
-        if problem.varying and not scheme.exact_in_time:
+        if problem.varying and not (scheme.exact_in_time or scheme.long_steps):
             return RebindingScheme(scheme, bind, horizon)
         return scheme
 

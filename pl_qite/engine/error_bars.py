@@ -62,7 +62,7 @@ class ErrorBars:
         reader, state_of = self._reader, self._reader.simulation.state
         ideal, deviation = move, reader.agreement.deviation
         if reader.shots or deviation > _SINGLE_PRECISION:
-            ideal, deviation = self._scheme.step(circuit, reader.ideal(), flow), 0.0
+            ideal, deviation = self._scheme.repeat(circuit, reader.ideal(), flow, move), 0.0
         psi, phi, phi_0 = state_of(circuit), state_of(move.circuit), state_of(ideal.circuit)
         log_c, log_c_0 = move.log_factor, ideal.log_factor
         direction, log_length = flow.exact.image(psi if ideal.start is None else ideal.start)

@@ -41,8 +41,9 @@ class LastNoise:
     def follow(self, transition: Transition) -> None:
         reader, state_of = self._reader, self._reader.simulation.vector
         if reader.shots:
-            ideal = self._scheme.step(transition.before, reader.ideal(), transition.flow)
-            change = state_of(transition.move.circuit) - state_of(ideal.circuit)
+            before, flow, move = transition.before, transition.flow, transition.move
+            ideal = self._scheme.repeat(before, reader.ideal(), flow, move)
+            change = state_of(move.circuit) - state_of(ideal.circuit)
             self.vector = change * reader.agreement.noise_share
 
     def memory(self) -> dict[str, Array]:

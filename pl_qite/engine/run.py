@@ -76,7 +76,7 @@ class Run:
         self.empty = not record.initial.any() and not any(step.templates for step in record.steps)
 
     def step(self, span: Span) -> Transition:
-        """Have the method imitate the flow over a span, and add its move to the record."""
+        """Have the method imitate the flow over a span, or over its first part. Record the move."""
         number, flow = len(self.record.steps), self.dynamics.flow(self.circuit, span)
         if self.empty and not (flow.driven or flow.exact.driven):
             rest = Move(self.circuit, templates=(), log_factor=0.0, log_linear=0.0, start=None)
@@ -84,9 +84,13 @@ class Run:
         else:
             self.reader.agreement.start_step()
             move = self.scheme.step(self.circuit, self.reader, flow)
+            if move.dt < span.dt:
+                span = _first_part(span, move.dt)
+                flow = self.dynamics.flow(self.circuit, span)
             transition = Transition(number, span, self.circuit, flow, move)
             self.errors.follow(transition)
             self.dynamics.advance(flow)
+            self.scheme.remembered = move.memory
             self.empty = False
         self._commit(transition.move, span.end)
         return transition
@@ -103,3 +107,9 @@ class Run:
         self.circuit = move.circuit
         self.log_norm += move.log_factor
         self.record.steps.append(step)
+
+
+def _first_part(span: Span, dt: float) -> Span:
+    if not span.start + dt > span.start:
+        raise FloatingPointError(f"The method's step of {dt:g} is too short to change t")
+    return span._replace(dt=dt, end=min(span.start + dt, span.end))

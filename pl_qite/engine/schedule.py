@@ -62,7 +62,7 @@ class OneStep(Saving):
 
 
 class ToTheEnd(Saving):
-    """Takes equal steps of at most ``dt`` from each saved time to the next."""
+    """Takes equal steps of at most ``dt`` to each saved time, anew if one falls short."""
 
     def __init__(self, times: Array, quantity: Quantity, dt: float, *, resolve: bool) -> None:
         super().__init__(times, quantity)
@@ -71,7 +71,7 @@ class ToTheEnd(Saving):
 
     def next_span(self, run: Run) -> Span | None:
         span = next(self._planned, None)
-        if span is None and self._next_save(run) < math.inf:
+        if (span is None or span.start != run.time) and self._next_save(run) < math.inf:
             self._planned = self._equal_spans(run.time, self._next_save(run))
             return next(self._planned)
         return span

@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -13,12 +15,14 @@ from pl_qite.measurement.reader import DeviceReader, Reader
 from pl_qite.methods.pool_system import PoolFit
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
+from pl_qite.support.arrays import Array
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.simulation import Simulation
 
 LEAST_STEPS = 20  # in a run whose Δt is left to the method
+_KEPT = "scheme_"  # begins the names in a checkpoint
 
 
 class Move(NamedTuple):
@@ -30,6 +34,9 @@ class Move(NamedTuple):
     log_linear: float  # of the paper's c′
     start: State | None  # the state measured before the step, if it was read whole
     fit: PoolFit | None = None  # the least-squares system, for a method that has one to show
+    residual: float = math.inf  # a measured bound on the step's error, in units of the new length
+    dt: float = math.inf  # the time that it covers, if that is less than the flow's
+    memory: Mapping[str, Array] = MappingProxyType({})  # what the scheme wants for its next step
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +64,8 @@ class Scheme(ABC):
     """A method at work on one problem."""
 
     exact_in_time: ClassVar[bool]  # whether a step of any size and any angle is safe
+    long_steps = False  # whether it takes H from each flow, and covers as much of that as is safe
+    remembered: Mapping[str, Array] = MappingProxyType({})  # the ``memory`` of its last move
     takes_plain_circuits = False  # whether it does without ``circuit.merged`` and ``circuit.state``
 
     def __init__(self, problem: Problem) -> None:
@@ -69,6 +78,17 @@ class Scheme(ABC):
     @abstractmethod
     def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
         """Measure the circuit, and fit the templates that stand in for ``flow``."""
+
+    def repeat(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
+        """The same step from another reader's numbers, with any choices that ``move`` made."""
+        return self.step(circuit, reader, flow)
+
+    def memory(self) -> dict[str, Array]:
+        return {_KEPT + name: array for name, array in self.remembered.items()}
+
+    def restore(self, memory: Mapping[str, Array]) -> None:
+        names = [name for name in memory if name.startswith(_KEPT)]
+        self.remembered = {name.removeprefix(_KEPT): memory[name] for name in names}
 
     @abstractmethod
     def advice(self) -> str:

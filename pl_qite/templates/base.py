@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import pennylane as qml
 
@@ -15,9 +15,21 @@ from pl_qite.synthesis.gates import Gate, global_phase, operations, phase_gates
 ADJACENT = 4  # the domain of a circuit under ``max_cnots``: no wider stair has only adjacent CNOTs
 
 
+class Gates(Protocol):
+    """A part of a circuit on the wires from 0: a template, or something lighter."""
+
+    @property
+    def cnots(self) -> int: ...
+
+    def blocks(self) -> list[Block]: ...
+
+    def gates(self) -> list[Gate]: ...
+
+
 class Template(qml.operation.Operation):
     """A fixed unitary that decomposes exactly. Its numbers are fitted, so none is trainable."""
 
+    supersedes = False  # whether, in a circuit, it replaces one of its kind that it follows
     num_params = 0
     grad_method = None
     resource_keys = {"gate_counts"}  # noqa: RUF012 (PennyLane's own convention)

@@ -17,7 +17,7 @@ class Circuit:
         qubits: n.
         real: whether every template is known to keep the amplitudes real.
         earlier: the circuit without ``newest``; ``None`` if that is the preparation.
-        steps: the number of templates after the preparation.
+        steps: the number of templates that have followed the preparation.
     """
 
     newest: Template
@@ -34,9 +34,10 @@ class Circuit:
         return circuit
 
     def then(self, step: Template) -> Self:
-        """The circuit with one more template."""
-        real = self.real and step.real
-        return replace(self, newest=step, real=real, earlier=self, steps=self.steps + 1)
+        """The circuit with one more template, which may take the place of the last."""
+        earlier = self.earlier if step.supersedes and self.newest.supersedes else self
+        real = step.real and (earlier is None or earlier.real)
+        return replace(self, newest=step, real=real, earlier=earlier, steps=self.steps + 1)
 
     def templates(self) -> list[Template]:
         """Every template, in the order in which they act."""

@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import math
+from dataclasses import replace
 
 import numpy as np
 import pennylane as qml
@@ -16,11 +18,29 @@ _WIDEST_BLOCK = 6  # a simulator applies one unitary of this size faster than a 
 
 def rotation_gates(word: str, angle: float) -> list[Gate]:
     """e^(−i·angle·word/2): gather the word's parity on one wire and turn that."""
-    places = [place for place, letter in enumerate(word) if letter != "I"]
+    places = _places(word)
     if not places:
         return [Gate(PHASE, (), -angle / 2)]
-    gather = basis_change(word) + [Gate("CNOT", pair) for pair in itertools.pairwise(places)]
-    return [*gather, Gate("RZ", (places[-1],), angle), *inverse(gather)]
+    if len(places) == 1:
+        return [Gate(f"R{word[places[0]]}", places, angle)]
+    gather = gathering_gates(word)
+    return [*gather, Gate("RZ", places[-1:], angle), *inverse(gather)]
+
+
+def gathering_gates(word: str) -> list[Gate]:
+    """The gates after which a word is Z on its last wire."""
+    return basis_change(word) + [Gate("CNOT", pair) for pair in itertools.pairwise(_places(word))]
+
+
+def rotation_blocks(word: str, angle: float) -> list[Block]:
+    """The same rotation as one unitary, or as plain gates if it is on many wires."""
+    places = _places(word) or (0,)
+    if len(places) > _WIDEST_BLOCK:
+        return [(_matrix(name, turn), wires) for name, wires, turn in rotation_gates(word, angle)]
+    generator = _times_minus_i("".join(word[place] for place in places))
+    return [
+        (math.cos(angle / 2) * np.eye(len(generator)) + math.sin(angle / 2) * generator, places)
+    ]
 
 
 def product_matrix(words: PauliSum, dt: float) -> Array:
@@ -52,9 +72,18 @@ def product_blocks(words: PauliSum, dt: float) -> list[Block]:
         if len(wires) <= _WIDEST_BLOCK:
             blocks.append((product_matrix(run.on(wires or [0]), dt), tuple(wires or [0])))
         else:
-            gates = rotation_gates(run.words()[0], 2 * dt * run.coefficients[0].real)
-            blocks += [(_matrix(name, angle), places) for name, places, angle in gates]
+            blocks += rotation_blocks(run.words()[0], 2 * dt * run.coefficients[0].real)
     return blocks
+
+
+def _places(word: str) -> tuple[int, ...]:
+    return tuple(place for place, letter in enumerate(word) if letter != "I")
+
+
+@functools.lru_cache(maxsize=1024)
+def _times_minus_i(word: str) -> Array:
+    """The matrix of −iσ, which is real if the word has an odd number of Ys."""
+    return replace(PauliSum.from_words([word]), coefficients=np.array([-1j])).matrix().toarray()
 
 
 @functools.lru_cache(maxsize=8)

@@ -6,6 +6,7 @@ It is handed to just what needs it: fusing, the reading of whole states, and the
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pennylane as qml
 
 from pl_qite.states.mps import State
@@ -77,9 +78,11 @@ class Simulation:
         while circuit not in self._known:
             if ending := _ending(circuit.newest):
                 self._known[circuit] = _Known(self._prepared(ending.staircase), ending)
+            elif circuit.earlier is None:
+                self._known[circuit] = _after(circuit.newest, np.eye(1, 1 << circuit.qubits)[0])
             else:
                 pending.append(circuit)
-                circuit = circuit.earlier or circuit
+                circuit = circuit.earlier
         known = self._known[circuit]
         for place, circuit in reversed(list(enumerate(pending))):
             known = _after(circuit.newest, as_vector(known.state))
