@@ -21,6 +21,7 @@ from pl_qite.solution import Solution, load
 from pl_qite.solve import solve
 from pl_qite.steady import steady_state
 from pl_qite.step import Step
+from pl_qite.step_fit import StepFit
 from pl_qite.stepper import Stepper
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.qite_step import QITEStep
@@ -52,6 +53,7 @@ __all__ = [
     "StaircaseQITE",
     "StaircaseStep",
     "Step",
+    "StepFit",
     "StepNorm",
     "Stepper",
     "SystemOperator",

@@ -1,75 +1,118 @@
-"""Any set of Pauli words, from one or two circuits for each set of wires that they flip.
+"""The circuits that read a set of Pauli words, and the words' means from their outcomes.
 
-A ladder of CNOTs takes the flips of an X-mask to its first wire. Words with an even number of Ys
-then have X there, and the others Y; and all have only Z or nothing elsewhere.
+Words that flip the same wires share one or two circuits. A ladder of CNOTs takes the flips to the
+first of those wires. Words with an even number of Ys then have X there, and the others Y; and all
+have only Z or nothing elsewhere. Words on a few wires each often need fewer circuits if they are
+grouped by their letters instead, with no ladder.
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from pl_qite.support.arrays import Array, qubit_count
-from pl_qite.support.pauli import POWERS_OF_I, PauliSum
+from pl_qite.support.pauli import POWERS_OF_I, PauliSum, as_masks, bit_table, commuting_groups
 
-_HELD_AT_ONCE = 2**24  # probabilities
+_HELD_AT_ONCE = 2**24  # probabilities, or bits
+
+Settings = tuple[str, ...]
+
+
+class Means(NamedTuple):
+    """What was measured of some words."""
+
+    values: Array  # of each word
+    covariance: Array  # of some weighted sums of them
 
 
 class MaskPlan:
     """The circuits that read some words, and where in their outcomes each word lies.
 
-    Attributes:
+    Args:
         words: the words, in the order in which their values come.
-        settings: a letter for each wire of each circuit: X or Y on the first flipped wire, C on
-            the other flipped ones, and Z on the rest.
+        fewest: whether to group by letters, if that takes no more circuits.
+
+    Attributes:
+        settings: a letter for each wire of each circuit. X, Y and Z are bases, and C marks a wire
+            whose flips the ladder takes to the X or Y.
     """
 
-    def __init__(self, words: PauliSum) -> None:
+    def __init__(self, words: PauliSum, *, fewest: bool = False) -> None:
         self.words, y = words, words.y_counts
-        circuits, self._circuit = np.unique(2 * words.x + y % 2, return_inverse=True)
-        self.settings = tuple(_setting(c >> 1, c & 1, words.qubits) for c in circuits.tolist())
-        self._sign = 1.0 - (y & 2)
-        self._parity = words.z & ~words.x
-        running = np.zeros_like(words.z)
-        for bit in range(words.qubits):
-            flipped = words.x >> bit & 1
-            running ^= flipped & words.z >> bit
-            first = words.x >> bit == 1
-            self._parity |= (flipped & running | first) << bit
+        kinds = 2 * as_masks(words.x, words.qubits + 1) + y % 2
+        circuits, self._circuit = np.unique(kinds, return_inverse=True)
+        if fewest and (grouped := commuting_groups(words, len(circuits))):
+            self.settings, self._circuit = tuple(grouped[0]), grouped[1]
+            self._sign, self._parity = np.ones(len(words)), words.supports
+        else:
+            self.settings = tuple(_setting(c >> 1, c & 1, words.qubits) for c in circuits.tolist())
+            self._sign, self._parity = 1.0 - (y & 2), _parities_after_ladder(words)
 
-    def measure(self, probabilities: Callable[[tuple[str, ...]], Array]) -> tuple[Array, float]:
+    def measure(self, probabilities: Callable[[Settings], Array]) -> tuple[Array, float]:
         """Each word's expectation; and the variance of their weighted sum, for one shot."""
-        values, variance = np.empty(len(self.words)), 0.0
-        for first, members in self._batches():
-            table = probabilities(self.settings[first : first + self._batch_size])
-            places = self._circuit[members] - first, self._parity[members]
-            values[members] = self._sign[members] * _parities(table)[places]
-            if (weights := self.words.coefficients.real[members]).any():
-                spectrum = np.zeros_like(table)
-                spectrum[places] = self._sign[members] * weights
-                outcomes = _parities(spectrum)
-                variance += (table * (outcomes - (table * outcomes).sum(1)[:, None]) ** 2).sum()
-        return values, variance
+        values, covariance = self.from_tables(probabilities, self.words.coefficients.real[None])
+        return values, float(covariance[0, 0])
+
+    def from_tables(self, probabilities: Callable[[Settings], Array], weights: Array) -> Means:
+        """The means, with the covariance for one shot of the sum by each row of ``weights``."""
+        values, covariance = np.empty(len(self.words)), np.zeros((len(weights),) * 2)
+        for first, settings, members in self._batches(len(weights) << self.words.qubits):
+            table = probabilities(settings)
+            rows, columns = self._circuit[members] - first, self._parity[members]
+            values[members] = self._sign[members] * _parities(table)[rows, columns]
+            if weights[:, members].any():
+                spectra = np.zeros((len(weights), *table.shape))
+                spectra[:, rows, columns] = self._sign[members] * weights[:, members]
+                sums = np.array([_parities(spectrum) for spectrum in spectra])
+                sums -= (table * sums).sum(axis=2, keepdims=True)
+                covariance += np.tensordot(table * sums, sums, axes=((1, 2), (1, 2)))
+        return Means(values, covariance)
+
+    def from_shots(
+        self, bits: Callable[[Settings], Sequence[Array]], weights: Array, shots: int
+    ) -> Means:
+        """The same from a row of bits for each shot, which needs no table of all outcomes."""
+        values, covariance = np.empty(len(self.words)), np.zeros((len(weights),) * 2)
+        for first, settings, _ in self._batches(shots * self.words.qubits):
+            for circuit, outcomes in enumerate(bits(settings), start=first):
+                members = np.flatnonzero(self._circuit == circuit)
+                wires = bit_table(self._parity[members], self.words.qubits).astype(np.float32)
+                signs = 1 - 2 * (outcomes.astype(np.float32) @ wires.T % 2)
+                values[members] = self._sign[members] * signs.mean(axis=0, dtype=float)
+                sums = (self._sign[members] * weights[:, members]) @ signs.T
+                covariance += np.cov(sums, bias=True)
+        return Means(values, covariance)
 
     def expected(self, state: Array) -> Array:
         """Each word's expectation in a known state."""
         values, states = np.empty(len(self.words)), np.arange(state.size)
-        for _, members in self._batches():
+        for _, _, members in self._batches(state.size):
             masks, rows = np.unique(self.words.x[members], return_inverse=True)
             table = _parities(state[masks[:, None] ^ states].conj() * state)
             phases = POWERS_OF_I[self.words.y_counts[members] % 4]
             values[members] = (phases * table[rows, self.words.z[members]]).real
         return values
 
-    @property
-    def _batch_size(self) -> int:
-        return max(1, _HELD_AT_ONCE >> self.words.qubits)
+    def _batches(self, values_each: int) -> Iterator[tuple[int, Settings, Array]]:
+        """For each batch: its first circuit's number, its settings and its words' places."""
+        size = max(1, _HELD_AT_ONCE // values_each)
+        for first in range(0, len(self.settings), size):
+            members = np.flatnonzero(self._circuit // size == first // size)
+            yield first, self.settings[first : first + size], members
 
-    def _batches(self) -> Iterator[tuple[int, Array]]:
-        for first in range(0, len(self.settings), self._batch_size):
-            batch = first // self._batch_size
-            yield first, np.flatnonzero(self._circuit // self._batch_size == batch)
+
+def _parities_after_ladder(words: PauliSum) -> Array:
+    """For each word, the wires whose outcomes it multiplies."""
+    parity, running = words.z & ~words.x, np.zeros_like(words.z)
+    for bit in range(words.qubits):
+        flipped = words.x >> bit & 1
+        running ^= flipped & words.z >> bit
+        first = words.x >> bit == 1
+        parity |= (flipped & running | first) << bit
+    return parity
 
 
 def _setting(mask: int, odd: int, qubits: int) -> str:

@@ -9,6 +9,7 @@ from pl_qite.methods.base import Scheme
 from pl_qite.pde.axis_sum import is_hermitian, norm_bound, radii
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, inner, length, unit
+from pl_qite.support.pauli import PauliSum
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.simulation import exact_preparation
 
@@ -59,6 +60,12 @@ def rates(matrix: sparse.csr_array, *, from_lowest: bool) -> Array:
         values = ends + 1j * norm_bound(matrix - symmetric)
     lowest = values.real.min()
     return values - (lowest if from_lowest else min(lowest, 0))
+
+
+def rates_of_words(H: PauliSum) -> Array:
+    """Bounds on the eigenvalues, from the lowest, which need no matrix."""
+    hermitian = abs(H.coefficients.real[H.supports != 0]).sum()
+    return np.array([0, 2 * hermitian]) + 1j * abs(H.coefficients.imag).sum()
 
 
 def stability_limit(eigenvalues: Array, horizon: float) -> float:

@@ -5,25 +5,24 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import pennylane as qml
 
-from pl_qite.states.register import Register
 from pl_qite.support import limits
-from pl_qite.support.pauli import PauliSum
+from pl_qite.support.pauli import PauliSum, as_masks
 from pl_qite.support.types import PennyLaneOperator
 
 
-def local_words(register: Register, domain: int, *, real: bool) -> PauliSum:
+def local_words(qubits: int, domain: int, *, sourced: bool, real: bool) -> PauliSum:
     """The words on each window of adjacent wires, window by window. A source's wire joins each."""
-    qubits, extra = register.qubits, int(register.sourced)
-    width = min(domain, qubits - extra)
-    _check_size(4 ** (width + extra) // (2 + real), f"domain={domain}")
-    local = PauliSum.from_keys(np.arange(4 ** (width + extra)), width + extra)
+    extra = [qubits - 1] * sourced
+    width = min(domain, qubits - len(extra))
+    _check_size(4 ** (width + len(extra)) // (2 + real), f"domain={domain}")
+    local = PauliSum.from_keys(np.arange(4 ** (width + len(extra))), width + len(extra))
     local = local[local.y_counts % 2 == 1] if real else local
     keys: dict[int, None] = {}
-    for shift in range(qubits - width, extra - 1, -1):
-        x, z = (bits >> extra << shift | bits & extra for bits in (local.x, local.z))
-        keys |= dict.fromkeys((x << qubits | z).tolist())
+    for first in range(qubits - len(extra) - width + 1):
+        window = [*range(first, first + width), *extra]
+        keys |= dict.fromkeys(local.spread_over(window, qubits).keys.tolist())
     _check_size(len(keys), f"domain={domain}")
-    return PauliSum.from_keys(np.array(list(keys)), qubits)
+    return PauliSum.from_keys(as_masks(list(keys), 2 * qubits), qubits)
 
 
 def as_pool(pool: Iterable[PennyLaneOperator]) -> tuple[PennyLaneOperator, ...]:
@@ -57,7 +56,7 @@ def given_words(pool: Iterable[PennyLaneOperator], wires: Sequence[Hashable]) ->
                 f"{list(wires)}."
             )
         keys += PauliSum.from_operator(word, wires).keys.tolist()
-    return PauliSum.from_keys(np.array(list(dict.fromkeys(keys)), int), len(wires))
+    return PauliSum.from_keys(as_masks(list(dict.fromkeys(keys)), 2 * len(wires)), len(wires))
 
 
 def _check_size(count: int, cause: str) -> None:

@@ -15,10 +15,11 @@ from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.pde.tables import split_fields
 from pl_qite.problem.equation import grid_of
 from pl_qite.problem.source import Sampler, Source
+from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.states.staircase import EXACT
 from pl_qite.support.arrays import Array, length
-from pl_qite.support.inputs import is_number, refuse_traced
-from pl_qite.support.types import FieldLike, Initial
+from pl_qite.support.inputs import as_number, is_number, refuse_traced
+from pl_qite.support.types import FieldLike, Initial, PennyLaneOperator
 
 _STRAY_WEIGHT = 1e-10  # more than rounding leaves in unused basis states
 
@@ -98,13 +99,34 @@ def given_source(
     return Source(steady, varying)
 
 
+def start_on_wires(
+    initial: object, wires: list[Hashable]
+) -> tuple[State, tuple[PennyLaneOperator, ...]] | None:
+    """A start that needs no array: a product state, and the gates that follow it."""
+    if gates := _gates_in(initial, wires):
+        return MatrixProductState.product([np.array([1.0, 0.0])] * len(wires)), tuple(gates)
+    if is_number(initial):
+        ones = MatrixProductState.product([np.ones(2)] * len(wires))
+        return ones * as_number(initial, "initial"), ()
+    return None
+
+
 def prepared_state(initial: object, wires: list[Hashable]) -> Array | None:
     """The state that PennyLane operations make of all zeros; ``None`` if these are not such."""
+    if not (gates := _gates_in(initial, wires)):
+        return None
+    tape = qml.tape.QuantumScript(gates, [qml.state()])
+    with qml.QueuingManager.stop_recording():
+        state = np.asarray(qml.execute([tape], qml.device("default.qubit", wires=wires))[0])
+    return state if abs(state.imag).max() > EXACT else state.real
+
+
+def _gates_in(initial: object, wires: list[Hashable]) -> list[PennyLaneOperator]:
     gates: list[qml.operation.Operator] = (
         list(initial) if isinstance(initial, list | tuple) else [initial]
     )
-    if not gates or not all(isinstance(gate, qml.operation.Operator) for gate in gates):
-        return None
+    if not all(isinstance(gate, qml.operation.Operator) for gate in gates):
+        return []
     for gate in gates:
         refuse_traced(gate.data, "A parameter of initial")
         if stray := [wire for wire in gate.wires if wire not in wires]:
@@ -112,10 +134,7 @@ def prepared_state(initial: object, wires: list[Hashable]) -> Array | None:
                 f"initial acts on wire {stray[0]!r}, but the run's wires are {wires}. Move it to "
                 "those; or, for a PennyLane operator H, list every wire in wires=."
             )
-    tape = qml.tape.QuantumScript(gates, [qml.state()])
-    with qml.QueuingManager.stop_recording():
-        state = np.asarray(qml.execute([tape], qml.device("default.qubit", wires=wires))[0])
-    return state if abs(state.imag).max() > EXACT else state.real
+    return gates
 
 
 def _per_field(H: SystemOperator, values: FieldLike, name: str) -> list[tuple[FieldLike, str]]:

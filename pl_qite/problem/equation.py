@@ -13,6 +13,7 @@ from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import WallWeights
 from pl_qite.pde.systems import Operator, SystemOperator
+from pl_qite.pde.word_sum import WordSum
 from pl_qite.support import limits
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import Wires
@@ -32,16 +33,19 @@ class Terms(NamedTuple):
         if isinstance(H, GridOperator | SystemOperator):
             return cls(H.linear, H.walls, None)
         words = PauliSum.from_operator(H, wires)
-        return cls(AxisSum.whole((1 << len(wires),), words.matrix()), {}, words)
+        return cls(WordSum(words), {}, words)
 
     @classmethod
     def mean(cls, parts: Sequence["Terms"], weights: Sequence[float]) -> "Terms":
         pairs = list(zip(parts, weights, strict=True))
+        words = [part.words / (1 / weight) for part, weight in pairs if part.words is not None]
+        if words:
+            total = PauliSum.total(words, words[0].qubits)
+            return cls(WordSum(total), {}, total)
         linear = functools.reduce(AxisSum.__add__, (part.linear * weight for part, weight in pairs))
         sides = {side for part in parts for side in part.walls}
         walls = {s: sum(p.walls[s] * weight for p, weight in pairs if s in p.walls) for s in sides}
-        words = [part.words / (1 / weight) for part, weight in pairs if part.words is not None]
-        return cls(linear, walls, PauliSum.total(words, words[0].qubits) if words else None)
+        return cls(linear, walls, None)
 
 
 def at_time(H: Equation, time: float) -> Operator:
@@ -89,7 +93,7 @@ def terms_in_time(H: Equation, wires: Sequence[Hashable]) -> Callable[[float], T
     return terms
 
 
-def field_wires(H: Equation, wires: Wires | None) -> list[Hashable]:
+def field_wires(H: Equation, wires: Wires | None, *, simulate: bool = True) -> list[Hashable]:
     """The wires that hold the field, most significant first."""
     operator, labels = at_time(H, 0.0), None if wires is None else _as_labels(wires)
     if isinstance(operator, GridOperator | SystemOperator):
@@ -104,10 +108,11 @@ def field_wires(H: Equation, wires: Wires | None) -> list[Hashable]:
         labels = _as_labels(operator.wires)
         if all(isinstance(label, int) for label in labels):
             labels.sort()
-    if not 0 < len(labels) <= limits.QUBITS:
+    if not labels or (simulate and len(labels) > limits.QUBITS):
         raise ValueError(
             f"H is on {len(labels)} wires; a run takes from 1 to the limit of {limits.QUBITS} "
-            "qubits. Name its register with wires=, or use a smaller operator."
+            "qubits. Name its register with wires=, or use a smaller operator; PoolQITE and "
+            "VariationalQITE take any number with simulate=False."
         )
     return labels
 

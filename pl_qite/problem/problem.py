@@ -1,22 +1,22 @@
 """An equation and its data, checked and put in one form whatever kind of H was given."""
 
 import itertools
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from pl_qite.pde.axis_sum import AxisSum, is_large
+from pl_qite.pde.axis_sum import AxisSum, is_large, refuse_array
+from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.field import Field
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.pde.products import Side
 from pl_qite.pde.sampling import InTime
-from pl_qite.pde.systems import SystemOperator
-from pl_qite.problem.data import given_source, initial_field
+from pl_qite.pde.systems import SystemOperator, rescaled_system
+from pl_qite.problem.data import given_source, initial_field, start_on_wires
 from pl_qite.problem.equation import (
     Equation,
     Terms,
@@ -32,10 +32,10 @@ from pl_qite.propagators.trains import TrainPropagator
 from pl_qite.propagators.vectors import Propagator, propagator
 from pl_qite.states.mps import State
 from pl_qite.states.register import Register, TrainRegister
-from pl_qite.support.arrays import Array, outer_product, unit
+from pl_qite.support.arrays import Array, outer_product
 from pl_qite.support.inputs import as_real
 from pl_qite.support.pauli import PauliSum
-from pl_qite.support.types import FieldLike, Initial, Wires
+from pl_qite.support.types import FieldLike, Initial, PennyLaneOperator, Wires
 
 _BRIEF = 1e-6  # of the time, over which the rate of a wall's value is taken
 
@@ -53,10 +53,16 @@ class Problem:
     initial: State
     register: Register
     layout: Layout
-    words: PauliSum | None  # H as it was given, if that was as a PennyLane operator
+    terms: Terms  # H in the user's units
     given: Source  # the source without the walls, in the user's units
     walls: Mapping[Side, Array | Callable[[float], Array]]
     varying: Callable[[float], Terms] | None
+    gates: tuple[PennyLaneOperator, ...] = ()  # that start the run, if nothing may simulate them
+
+    @property
+    def words(self) -> PauliSum | None:
+        """H as it was given, if that was as a PennyLane operator."""
+        return self.terms.words
 
     @cached_property
     def propagator(self) -> Propagator:
@@ -70,12 +76,23 @@ class Problem:
     def under(self, terms: Terms) -> "Problem":
         """The same problem with these terms for its H."""
         operator = terms.linear
-        source = with_walls(self.given, terms, self.walls, self.layout.offset)
-        if self.layout.second_order and (scales := self.layout.field_scales):
+        scales, offset = self.layout.field_scales, self.layout.offset
+        if scales and self.layout.baseline:
+            offset = offset * outer_product(scales)
+        source = with_walls(self.given, terms, self.walls, offset)
+        if scales and np.ptp(scales[0]):
             inverse = [1 / scale for scale in scales]
-            operator, source = operator.rescaled(inverse), source.times(outer_product(inverse))
+            operator = rescaled_system(operator, inverse, len(self.layout.field_names))
+            source = source.times(outer_product(inverse))
         kept = source if source.acts or self.register.sourced else None
-        return replace(self, operator=operator, source=kept, words=terms.words)
+        return replace(self, operator=operator, source=kept, terms=terms)
+
+    def with_scales(self, scales: Array) -> "Problem":
+        """The same system, with each field divided by its scale in the register."""
+        layout = replace(self.layout, scales=scales)
+        old, new = (outer_product(each.field_scales or []) for each in (self.layout, layout))
+        scaled = replace(self, layout=layout, initial=self.initial * old / new).under(self.terms)
+        return replace(scaled, source=self.source and self.source.times(old / new))
 
     def fed_by(self, source: Source) -> "Problem":
         """The same constant H under another source, which stands for the walls too."""
@@ -119,16 +136,20 @@ def build_problem(
     in_time: Sampler = InTime,
     *,
     prefer_train: bool = False,
+    simulate: bool = True,
 ) -> Problem:
     """Check the arguments of a run and sample its data.
 
     States are matrix product states where no array could hold them, or with ``prefer_train`` where
-    the problem allows it.
+    the problem allows it. A system's fields all have the scale one; see ``scales.balanced``.
     """
-    labels, first = field_wires(H, wires), at_time(H, 0.0)
+    labels, first = field_wires(H, wires, simulate=simulate), at_time(H, 0.0)
     terms, grid, baseline = Terms.of(first, labels), grid_of(first), as_real(baseline, "baseline")
     if grid and (is_large(grid.shape) or (prefer_train and suits_a_train(H, initial, source))):
         return _train_problem(H, grid, separable_data(H, initial, source, baseline), baseline)
+    if not simulate and not grid and source is None and (start := start_on_wires(initial, labels)):
+        return _word_problem(H, terms, labels, *start)
+    refuse_array(terms.linear.shape, "A source, or initial as an array,", "Start from gates.")
     coordinates = grid.coordinates if grid else (np.arange(terms.linear.size),)
     layout = Layout(terms.linear.shape, baseline=baseline)
     field = initial_field(first, initial, coordinates, labels)
@@ -138,18 +159,31 @@ def build_problem(
     if isinstance(first, SystemOperator):
         layout = replace(layout, scales=np.ones(len(first.rows)), second_order=first.second_order)
     field = field - layout.offset
-    if isinstance(first, SystemOperator) and first.second_order:
-        layout = replace(layout, scales=np.array([1.0, _frequency(first, field)]))
-        field = field / outer_product(layout.field_scales or [])
     walls = wall_values(grid, in_time)
     varying = terms_in_time(H, list(labels)) if callable(H) else None
     register = Register(embedding_of(first, labels), tuple(labels), False)
-    problem = Problem(terms.linear, None, field, register, layout, None, given, walls, varying)
+    problem = Problem(terms.linear, None, field, register, layout, terms, given, walls, varying)
     if (ready := problem.under(terms)).source or (varying and (walls or baseline)):
         labels.append(next(n for n in itertools.count(len(labels)) if n not in labels))
         register = replace(register, wires=tuple(labels), sourced=True)
         return replace(problem, register=register).under(terms)
     return ready
+
+
+def _word_problem(
+    H: Equation,
+    terms: Terms,
+    wires: Sequence[Hashable],
+    initial: State,
+    gates: tuple[PennyLaneOperator, ...],
+) -> Problem:
+    """A problem that holds nothing of the size of a state."""
+    register = Register(Embedding(terms.linear.shape, ("binary",)), tuple(wires), False)
+    varying = terms_in_time(H, wires) if callable(H) else None
+    layout, no_source = Layout(terms.linear.shape), Source(np.zeros(0), ())
+    return Problem(
+        terms.linear, None, initial, register, layout, terms, no_source, {}, varying, gates
+    )
 
 
 def _train_problem(
@@ -162,16 +196,8 @@ def _train_problem(
     layout = Layout(
         grid.shape, grid.coordinates, tuple(map(AxisLayout.of, grid.axes)), baseline=baseline
     )
+    terms = Terms.of(H, wires)
     given = source or Source(cast(Array, initial * 0.0), ())
     return Problem(
-        H.linear, source, initial, register, layout, None, given, wall_values(grid), None
+        H.linear, source, initial, register, layout, terms, given, wall_values(grid), None
     )
-
-
-def _frequency(H: SystemOperator, field: Array) -> float:
-    """How fast a wave's data swings, which is how much larger f_t gets than f."""
-    A, (f, f_t) = H.rows[1][0].linear, field.reshape(2, -1)
-    arch = outer_product([np.sin(np.pi * (np.arange(size) + 0.5) / size) for size in A.shape])
-    # Data that is flat has no frequency of its own, and swings as the slowest mode does.
-    rates = [abs(A.energy(unit(shape))) for shape in (f if f.any() else f_t, arch) if shape.any()]
-    return math.sqrt(max(rates)) or 1.0

@@ -1,6 +1,7 @@
 """The sizes past which a request is refused, before anything large is allocated."""
 
 QUBITS = 26  # for anything that is held as an array
+FEW_WIRES = 12  # up to which a PennyLane operator's matrix is cheap
 STEPS = 1_000_000
 CHOSEN_STEPS = 100_000  # when `dt=None` leaves the count to the method
 SAVED_VALUES = 2**29

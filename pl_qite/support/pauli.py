@@ -1,7 +1,8 @@
 """Matrices to and from Pauli words and ``qml.Hamiltonian``, with no dense matrix in between."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pennylane as qml
@@ -14,6 +15,22 @@ from pl_qite.support.types import Matrix, PennyLaneOperator
 
 POWERS_OF_I = np.array([1, 1j, -1, -1j])
 _LETTERS = "IXZY"  # indexed by x + 2z
+_MACHINE_BITS = 62
+
+
+def as_masks(values: Iterable[int] | Array, bits: int) -> Array:
+    """Sets of so many bits: machine integers where those hold them, and else Python's own."""
+    return np.asarray(values, int if bits <= _MACHINE_BITS else object)
+
+
+def ones_in(masks: Array) -> Array:
+    """How many bits each mask has set."""
+    return np.bitwise_count(masks).astype(int)
+
+
+def bit_table(masks: Array, qubits: int) -> Array:
+    """A row of zeros and ones for each mask, with the first qubit first."""
+    return (masks[:, None] >> as_masks(np.arange(qubits)[::-1], qubits) & 1).astype(int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +66,7 @@ class PauliSum:
     def from_words(cls, words: Sequence[str]) -> "PauliSum":
         """Words such as ``"XIZ"``, each with coefficient one."""
         codes = np.array([[_LETTERS.index(letter) for letter in word] for word in words])
-        bits = 1 << np.arange(codes.shape[1])[::-1]
+        bits = _bits_of(range(codes.shape[1]), codes.shape[1])
         return cls(len(bits), (codes & 1) @ bits, (codes >> 1) @ bits, np.ones(len(words)))
 
     @classmethod
@@ -71,7 +88,7 @@ class PauliSum:
         if not np.isfinite(coefficients).all():
             bad = coefficients[~np.isfinite(coefficients)][0]
             raise ValueError(f"The operator has the coefficient {bad}; each must be finite.")
-        whole = cls(len(wires), np.array(x, int), np.array(z, int), coefficients)
+        whole = cls(len(wires), as_masks(x, len(wires)), as_masks(z, len(wires)), coefficients)
         return whole[coefficients != 0]
 
     @classmethod
@@ -79,20 +96,40 @@ class PauliSum:
         """Add sums on one register, merging repeated words."""
         parts = list(parts)
         keys = np.concatenate([np.empty(0, int), *(part.keys for part in parts)])
+        return cls._merged(keys, np.concatenate([[], *(p.coefficients for p in parts)]), qubits)
+
+    @classmethod
+    def _merged(cls, keys: Array, weights: Array, qubits: int) -> "PauliSum":
         words, places = np.unique(keys, return_inverse=True)
         coefficients = np.zeros(words.size, complex)
-        np.add.at(coefficients, places, np.concatenate([[], *(p.coefficients for p in parts)]))
-        whole = cls(qubits, words >> qubits, words & ((1 << qubits) - 1), coefficients)
-        return whole[coefficients != 0]
+        np.add.at(coefficients, places, weights)
+        return replace(cls.from_keys(words, qubits), coefficients=coefficients)[coefficients != 0]
 
     def __len__(self) -> int:
         return len(self.coefficients)
 
-    def __getitem__(self, chosen: Array) -> "PauliSum":
+    def __getitem__(self, chosen: Array | slice) -> "PauliSum":
         return PauliSum(self.qubits, self.x[chosen], self.z[chosen], self.coefficients[chosen])
 
     def __truediv__(self, divisor: float) -> "PauliSum":
         return PauliSum(self.qubits, self.x, self.z, self.coefficients / divisor)
+
+    def __matmul__(self, other: "PauliSum") -> "PauliSum":
+        keys, weights = self.products(other)
+        return self._merged(keys.ravel(), weights.ravel(), self.qubits)
+
+    def adjoint(self) -> "PauliSum":
+        return replace(self, coefficients=self.coefficients.conj())
+
+    @property
+    def bound(self) -> float:
+        """An upper bound on the 2-norm."""
+        return float(abs(self.coefficients).sum())
+
+    @property
+    def real(self) -> bool:
+        """Whether the sum is a real matrix."""
+        return not (self.coefficients * POWERS_OF_I[self.y_counts % 4]).imag.any()
 
     @property
     def supports(self) -> Array:
@@ -102,25 +139,27 @@ class PauliSum:
     @property
     def y_counts(self) -> Array:
         """For each word, the number of its Ys. A word with an even number is a real matrix."""
-        return np.bitwise_count(self.x & self.z).astype(int)
+        return ones_in(self.x & self.z)
 
     @property
     def keys(self) -> Array:
         """A number for each word, which sorts them by X-mask."""
-        return self.x << self.qubits | self.z
+        return _keys(self.x, self.z, self.qubits)
 
     @classmethod
     def from_keys(cls, keys: Array, qubits: int) -> "PauliSum":
-        return cls(qubits, keys >> qubits, keys & (1 << qubits) - 1, np.ones(keys.size))
+        keys = as_masks(keys, 2 * qubits)
+        x, z = as_masks(keys >> qubits, qubits), as_masks(keys & (1 << qubits) - 1, qubits)
+        return cls(qubits, x, z, np.ones(keys.size))
 
     def products(self, other: "PauliSum") -> tuple[Array, Array]:
         """For each pair of words, the key of their product and its weight in the product."""
         x, z = self.x[:, None] ^ other.x, self.z[:, None] ^ other.z
         # A word is i^y·X^x·Z^z, and each Z that passes an X changes the sign.
-        quarter_turns = self.y_counts[:, None] + other.y_counts - np.bitwise_count(x & z)
-        quarter_turns += 2 * np.bitwise_count(self.z[:, None] & other.x)
+        quarter_turns = self.y_counts[:, None] + other.y_counts - ones_in(x & z)
+        quarter_turns += 2 * ones_in(self.z[:, None] & other.x)
         weights = np.outer(self.coefficients, other.coefficients)
-        return x << self.qubits | z, POWERS_OF_I[quarter_turns % 4] * weights
+        return _keys(x, z, self.qubits), POWERS_OF_I[quarter_turns % 4] * weights
 
     def operators(self, wires: Sequence[Hashable]) -> list[PennyLaneOperator]:
         """Each word as a PennyLane operator, without its coefficient."""
@@ -130,13 +169,12 @@ class PauliSum:
 
     def placed(self, first_wire: int, qubits: int) -> "PauliSum":
         """The same sum inside a register of ``qubits``, starting at ``first_wire``."""
-        shift = qubits - first_wire - self.qubits
-        return PauliSum(qubits, self.x << shift, self.z << shift, self.coefficients)
+        return self.spread_over(range(first_wire, first_wire + self.qubits), qubits)
 
     def spread_over(self, wires: Sequence[int], qubits: int) -> "PauliSum":
         """The inverse of ``on``: the same sum, on these wires of a larger register."""
-        bits, values = np.arange(self.qubits)[::-1], 1 << qubits - 1 - np.array(wires)
-        x, z = ((masks[:, None] >> bits & 1) @ values for masks in (self.x, self.z))
+        bits = _bits_of(wires, qubits)
+        x, z = (bit_table(masks, self.qubits) @ bits for masks in (self.x, self.z))
         return PauliSum(qubits, x, z, self.coefficients)
 
     def on(self, wires: Sequence[int]) -> "PauliSum":
@@ -145,12 +183,12 @@ class PauliSum:
         for wire in wires:
             x = x << 1 | self.x >> (self.qubits - 1 - wire) & 1
             z = z << 1 | self.z >> (self.qubits - 1 - wire) & 1
+        x, z = as_masks(x, len(wires)), as_masks(z, len(wires))
         return PauliSum(len(wires), x, z, self.coefficients)
 
     def words(self) -> list[str]:
         """Each word as text, such as ``"XIZ"``."""
-        shifts = np.arange(self.qubits)[::-1]
-        codes = (self.x[:, None] >> shifts & 1) + 2 * (self.z[:, None] >> shifts & 1)
+        codes = bit_table(self.x, self.qubits) + 2 * bit_table(self.z, self.qubits)
         return ["".join(_LETTERS[code] for code in word) for word in codes.tolist()]
 
     def matrix(self) -> scipy.sparse.csr_array:
@@ -178,7 +216,8 @@ class PauliSum:
         values = self.coefficients.real if hermitian else self.coefficients
         # The identity spans the register and leads, which fixes the order of the wires. Without
         # one, the widest words lead for the same reason.
-        order = np.lexsort((-self.supports, self.supports != 0))
+        order = np.argsort(-self.supports, kind="stable")
+        order = order[np.argsort(self.supports[order] != 0, kind="stable")]
         order = order[values[order] != 0]
         coefficients = [value if value.imag else value.real for value in values[order].tolist()]
         operators = self[order].operators(wires)
@@ -187,6 +226,14 @@ class PauliSum:
             if not operators or (pad and spanned != list(wires)):
                 coefficients, operators = [0.0, *coefficients], [qml.I(list(wires)), *operators]
         return qml.Hamiltonian(coefficients, operators)
+
+
+def _bits_of(wires: Iterable[int], qubits: int) -> Array:
+    return as_masks([1 << qubits - 1 - int(wire) for wire in wires], qubits)
+
+
+def _keys(x: Array, z: Array, qubits: int) -> Array:
+    return as_masks(x, 2 * qubits) << qubits | as_masks(z, 2 * qubits)
 
 
 def _word_operator(
@@ -221,15 +268,28 @@ def _check_term_count(count: int) -> None:
         )
 
 
+def commuting_groups(words: PauliSum, most: float = math.inf) -> tuple[list[str], Array] | None:
+    """Bases, one letter for each qubit, that cover the words; and the basis that reads each word.
+
+    It is ``None`` if that takes more than ``most`` bases.
+    """
+    x, z, supports = np.zeros_like(words.x), np.zeros_like(words.z), words.supports
+    groups, count = np.empty(len(words), int), 0
+    for word in np.argsort(-ones_in(supports), kind="stable").tolist():
+        differing = (x[:count] ^ words.x[word]) | (z[:count] ^ words.z[word])
+        fitting = np.flatnonzero(differing & (x[:count] | z[:count]) & supports[word] == 0)
+        groups[word] = group = int(fitting[0]) if fitting.size else count
+        x[group] |= words.x[word]
+        z[group] |= words.z[word]
+        count = max(count, group + 1)
+        if count > most:
+            return None
+    bases = PauliSum(words.qubits, x[:count], z[:count], np.ones(count))
+    return [basis.replace("I", "Z") for basis in bases.words()], groups
+
+
 def commuting_settings(words: Iterable[str]) -> list[str]:
-    """Measurement bases, one letter per qubit, that cover the words in qubit-wise groups."""
-    settings: list[str] = []
-    for word in sorted(words, key=lambda word: word.count("I")):
-        for place, setting in enumerate(settings):
-            pairs = list(zip(word, setting, strict=True))
-            if all("I" in pair or pair[0] == pair[1] for pair in pairs):
-                settings[place] = "".join(new if old == "I" else old for new, old in pairs)
-                break
-        else:
-            settings.append(word)
-    return sorted({setting.replace("I", "Z") for setting in settings})
+    """The same bases for words as text, in alphabetical order."""
+    listed = list(words)
+    grouped = commuting_groups(PauliSum.from_words(listed)) if listed else None
+    return sorted(set(grouped[0])) if grouped else []

@@ -1,12 +1,11 @@
 """The step of ``TrotterQITE`` and ``PoolQITE``."""
 
-import numpy as np
 import pennylane as qml
 
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_flag, as_real, refuse_traced
-from pl_qite.support.pauli import PauliSum
+from pl_qite.support.pauli import PauliSum, ones_in
 from pl_qite.support.types import Numbers, PennyLaneOperator, Wires
 from pl_qite.synthesis.gates import Gate, operations, phase_gates
 from pl_qite.synthesis.isometries import cnots_for, synthesize
@@ -89,7 +88,7 @@ class QITEStep(Template):
     @property
     def cnots(self) -> int:
         if self.hyperparameters["trotterize"]:
-            return 2 * int((np.bitwise_count(self.words().supports).clip(1) - 1).sum())
+            return 2 * int((ones_in(self.words().supports).clip(1) - 1).sum())
         size = 1 << len(self.wires)
         return cnots_for(size, size, real=self.real)
 

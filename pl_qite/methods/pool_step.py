@@ -1,0 +1,81 @@
+"""From measured Pauli expectations to a step's rotations, its norm and a bound on its error."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_qite.methods.pool_system import PoolFit, PoolSystem
+from pl_qite.support.arrays import Array, log
+from pl_qite.templates.generators import WordGenerator, is_significant
+from pl_qite.templates.qite_step import QITEStep
+
+# The default regularisation was chosen on the paper's experiments. Less lets the angles grow until
+# their product strays, and more holds the step back.
+_SHIFT_PER_ANGLE, _LEAST_DEFAULT_SHIFT = 0.03, 1e-6  # the angle is Δt·√Var(H), the exact step's
+_NOISE_FILTER = 5.0  # over √shots
+_LEAST_SHIFT = 1e-10  # under which S is singular to rounding
+_LARGEST_EXPONENT = 50.0
+
+
+class PoolStep(NamedTuple):
+    """A step that is a function of measured numbers, and of nothing else."""
+
+    template: QITEStep
+    log_factor: float  # of the length that the unitary discards
+    log_linear: float  # of the paper's c′
+    fit: PoolFit
+    residual: float  # a bound on the step's relative error
+
+
+def fit_step(
+    system: PoolSystem,
+    values: Array,
+    dt: float,
+    *,
+    regularization: float | None,
+    shots: float | None,
+    backwards: bool,
+) -> PoolStep:
+    """The step. Taking the words ``backwards`` in every other one cancels their product's error."""
+    S, b = system.system(values)
+    if regularization is None:
+        angle = dt * math.sqrt(max(system.variance(values), 0))
+        exact = _SHIFT_PER_ANGLE * angle + _LEAST_DEFAULT_SHIFT
+        regularization = _NOISE_FILTER / math.sqrt(shots) if shots else exact
+    a = _solved(S, b, regularization, noisy=bool(shots))
+    a[~is_significant(a, dt)] = 0
+    order = np.flatnonzero(a)[:: -1 if backwards else 1]
+    generator = WordGenerator.of(replace(system.pool, coefficients=a)[order])
+    fit = PoolFit(system.plan.words, values, system.pool, S, b, a)
+    return PoolStep(
+        template=QITEStep(generator, dt, range(system.pool.qubits), trotterize=True),
+        log_factor=system.log_factor(values, dt),
+        log_linear=log(1 - 2 * dt * system.energy(values)),
+        fit=fit,
+        residual=_error_bound(system, fit, dt),
+    )
+
+
+def _error_bound(system: PoolSystem, fit: PoolFit, dt: float) -> float:
+    """A bound on ‖c·Uψ − e^(−HΔt)ψ‖/c for the step U.
+
+    With K = H − Re⟨H⟩, the residual Δt·‖Kψ − iAψ‖ is measured. The other terms bound what
+    e^(−KΔt), the product of rotations and c each hold beyond the first order.
+    """
+    a, squared_speed = fit.coefficients, system.squared_speed(fit.values)
+    residual = dt * math.sqrt(max(squared_speed + a @ fit.S @ a - 2 * a @ fit.b, 0))
+    width = system.H.bound + abs(system.energy(fit.values) - system.H.shift)  # at least ‖K‖
+    x = min(dt * width, _LARGEST_EXPONENT)
+    of_decay = dt * math.sqrt(squared_speed) * (math.expm1(x) / x - 1 if x else 0)
+    of_rotations = (dt * abs(a).sum()) ** 2 / 2
+    gain = math.exp(min(dt**2 * system.variance(fit.values), _LARGEST_EXPONENT))
+    return (residual + of_decay) / gain + of_rotations + abs(1 - 1 / gain) * (1 + dt * abs(a).sum())
+
+
+def _solved(S: Array, b: Array, r: float, *, noisy: bool) -> Array:
+    if not noisy and r > _LEAST_SHIFT:
+        return np.linalg.solve(S + r * np.eye(len(S)), b)
+    w, V = np.linalg.eigh(S)  # which noise, or rounding, can make negative
+    return V @ (w / (w**2 + max(r, _LEAST_SHIFT) ** 2) * (b @ V))
