@@ -27,6 +27,7 @@ from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
 from pl_qite.pde.leaks import check_reflecting_walls
 from pl_qite.problem.equation import Equation, field_wires
 from pl_qite.problem.problem import Problem, build_problem
+from pl_qite.problem.scales import balanced
 from pl_qite.solution import Solution
 from pl_qite.step import Step, calling_back
 from pl_qite.support import limits
@@ -88,7 +89,7 @@ class Stepper:
         with holding_warnings() as from_inputs:
             train = setup.prefers_train(method, qubits, initial, device, shots, measure)
             problem = build_problem(H, initial, source, wires, baseline, prefer_train=train)
-            problem = self._planned(problem, method)
+            problem = self._planned(balanced(problem, self._times), method)
             check_reflecting_walls(H, self._times)
             if problem.source:  # a survey finds bad values before any circuit is paid for
                 problem.source.peak(np.zeros(1) if self._times is None else self._times)

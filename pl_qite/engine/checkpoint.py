@@ -43,9 +43,10 @@ class Checkpoint(Observer):
             self._fingerprints.survey(problem)
             return problem
         record = self._stored[0]
+        problem = _in_units_of(record, problem)
         if not (difference := self._fingerprints.difference(problem, record)):
             return problem
-        for earlier in misread or ():
+        for earlier in map(functools.partial(_in_units_of, record), misread or ()):
             if not self._fingerprints.difference(earlier, record):
                 release = "0.1.0" if self.first_version == 1 else "0.2.0"
                 record.warnings["corrected"] = (
@@ -172,3 +173,11 @@ def times_of_an_older_release(path: Path) -> Array | None:
     with npz.reading(path) as segments:
         older = int(segments[0].get("first_version", 1)) < 3
         return segments[0].get("plan_times") if older else None
+
+
+def _in_units_of(record: Record, problem: Problem) -> Problem:
+    """The problem with the scales that a stored run chose for its fields."""
+    ours, theirs = problem.layout.scales, record.layout.scales
+    if ours is None or theirs is None or ours.shape != theirs.shape:
+        return problem
+    return problem.with_scales(theirs)

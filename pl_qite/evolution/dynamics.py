@@ -12,6 +12,7 @@ import numpy as np
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.evolution.source_integral import SourceIntegral
 from pl_qite.evolution.varying import VaryingSteps
+from pl_qite.problem.pilot import peaks
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, length, unit
@@ -93,7 +94,7 @@ class DrivenDynamics(Dynamics):
         if self._any_angle and (size or not problem.varying):
             constant = size / 2 or _NO_CARRIER
         else:
-            constant = max(size, self._integral.reach(problem.source.peak(self._times))) or 1.0
+            constant = max(size, length(peaks(problem, self._times).from_source)) or 1.0
         self.log_constant = math.log(constant)
         state = register.state(problem.initial, constant / math.sqrt(register.slots))
         return unit(state), math.log(math.hypot(size, constant))

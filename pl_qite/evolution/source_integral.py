@@ -1,6 +1,5 @@
 """What a source adds to the field over one step."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -52,15 +51,6 @@ class SourceIntegral:
             _, best, _, unresolved = self._resolved(time, dt, spacing)
         used = self._propagator.respond(self._rest, line, dt)
         return Gain(used, best, self._source.at(time + dt / 2), unresolved)
-
-    def reach(self, peak: Array) -> float:
-        """Roughly the largest field that a source as strong as ``peak`` builds over the run."""
-        span = self._horizon or 1.0
-        with np.errstate(over="ignore", invalid="ignore"), contextlib.suppress(OverflowError):
-            return min(
-                length(peak) * span, length(self._propagator.respond(self._rest, peak[None], span))
-            )
-        return length(peak) * span
 
     def _resolved(self, time: float, dt: float, spacing: float) -> Gain:
         field, mean, size, unresolved = self._rest, self._rest, 0.0, 0.0

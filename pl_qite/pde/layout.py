@@ -90,11 +90,11 @@ class Layout:
 
     @cached_property
     def offset(self) -> Array | float:
-        """The baseline, as a flat vector if it is not the same everywhere."""
-        if self.scales is None or not self.baseline:
+        """The baseline in the register's units, as a flat vector unless it is one number."""
+        if self.field_scales is None or self.scales is None or not self.baseline:
             return self.baseline
         shifted = np.arange(self.shape[0]) < (1 if self.second_order else len(self.scales))
-        return np.repeat(self.baseline * shifted, math.prod(self.shape[1:]))
+        return np.repeat(self.baseline * shifted / self.field_scales[0], math.prod(self.shape[1:]))
 
     @cached_property
     def field_scales(self) -> list[Array] | None:

@@ -1,5 +1,6 @@
 """Several fields on one grid: coupled equations, and those of second order in time."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import WallWeights
 from pl_qite.support import limits
-from pl_qite.support.arrays import qubit_count
+from pl_qite.support.arrays import Array, outer_product, qubit_count
 from pl_qite.support.inputs import is_number
 from pl_qite.support.types import PennyLaneOperator
 
@@ -55,9 +56,7 @@ class SystemOperator:
 
     @cached_property
     def linear(self) -> AxisSum:
-        matrix, spare = self.matrix(), (self.shape[0] - len(self.rows)) * self.grid.size
-        damping = norm_bound(matrix) * sparse.eye_array(spare)
-        return AxisSum.whole(self.shape, sparse.block_diag([matrix, damping])) * 1.0
+        return _with_spare_fields(self.matrix(), self.shape)
 
     @cached_property
     def walls(self) -> WallWeights:
@@ -112,6 +111,19 @@ class SystemOperator:
 
 
 Operator = GridOperator | SystemOperator | PennyLaneOperator
+
+
+def rescaled_system(operator: AxisSum, factors: Sequence[Array], fields: int) -> AxisSum:
+    """D·H·D⁻¹ for a system's H, with the damping of its spare fields chosen anew."""
+    used = operator.size // operator.shape[0] * fields
+    D = outer_product(factors)[:used]
+    matrix = sparse.diags_array(D) @ operator.matrix()[:used, :used] @ sparse.diags_array(1 / D)
+    return _with_spare_fields(sparse.csr_array(matrix), operator.shape)
+
+
+def _with_spare_fields(matrix: sparse.csr_array, shape: tuple[int, ...]) -> AxisSum:
+    damping = norm_bound(matrix) * sparse.eye_array(math.prod(shape) - matrix.shape[0])
+    return AxisSum.whole(shape, sparse.block_diag([matrix, damping])) * 1.0
 
 
 def system(rows: Iterable[Iterable[GridOperator | complex]]) -> SystemOperator:
