@@ -22,7 +22,6 @@ from pl_qite.errors import warn
 from pl_qite.evolution.dynamics import Dynamics
 from pl_qite.evolution.sector import SectorDynamics, find_sector
 from pl_qite.history.record import NormSettings, Record
-from pl_qite.measurement.agreement import deviation_message
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.systems import Operator, SystemOperator
@@ -160,8 +159,7 @@ def ground_state(
             observers += [AtEachStep(calling_back(callback)), AtEachStep(lambda *_: tick())]
             evolve(run, search, observers)
         state = problem.register.field(unit(as_vector(reader.reading(run.circuit).seen)))
-        if deviation := reader.agreement.unexplained:
-            run.record.warnings["deviation"] = deviation_message(deviation)
+        run.record.warnings |= reader.agreement.warnings()
         if file:
             file.finish()
     for message in run.record.warnings.values():

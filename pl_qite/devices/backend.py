@@ -104,11 +104,15 @@ class Backend:
         """One batch: the outcomes on ``places`` in each basis, after ``extra`` unitaries."""
         return self._table(*self._circuits(circuit, settings, extra, places), places)
 
-    def probabilities_of_gates(self, circuits: list[list[Gate]]) -> Array:
-        """One batch: the outcomes on every wire, after each list of gates."""
-        cnots = max(sum(gate.name == "CNOT" for gate in gates) for gates in circuits)
-        sent = [operations(gates, self._wires) for gates in circuits]
-        return self._table(sent, cnots, tuple(range(self.qubits)))
+    def probabilities_of_gates(
+        self, circuits: list[list[Gate]], places: tuple[int, ...] | None = None
+    ) -> Array:
+        """One batch: the outcomes on ``places``, or on every wire, after each list of gates."""
+        return self._table(*self._from_gates(circuits), places or tuple(range(len(self._wires))))
+
+    def bits_of_gates(self, circuits: list[list[Gate]]) -> list[Array]:
+        """One batch: for each list of gates, a row of bits for each shot."""
+        return self._bits(*self._from_gates(circuits))
 
     def expectations(
         self,
@@ -164,6 +168,10 @@ class Backend:
         ladder = max(setting.count("C") for setting in settings)
         cnots = most_cnots(self._lowering, circuit, extra, ladder, self.cost.cnots)
         return [body + ending for ending in self._endings[settings, places]], cnots
+
+    def _from_gates(self, circuits: list[list[Gate]]) -> tuple[list[Operations], int]:
+        cnots = max(sum(gate.name == "CNOT" for gate in gates) for gates in circuits)
+        return [operations(gates, self._wires) for gates in circuits], cnots
 
     def _table(self, circuits: list[Operations], cnots: int, places: tuple[int, ...]) -> Array:
         if not self._gives_probabilities:

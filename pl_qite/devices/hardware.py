@@ -1,8 +1,9 @@
 """A device that is noisy, paid for, or both."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
-from pl_qite.support.inputs import as_count, as_flag
+from pl_qite.support.inputs import as_choice, as_count, as_flag
 from pl_qite.support.types import Device
 
 
@@ -15,7 +16,9 @@ class Hardware:
 
     Args:
         device: a PennyLane device, its name, or a callable from a wire count to a device.
-        mitigate: whether to calibrate the readout, and take fitted gate noise off the outcomes.
+        mitigate: whether to undo the readout's errors and the gates' noise. ``"fold"`` runs each
+            circuit again with its CNOTs tripled, and extrapolates. ``True`` fits a noise model
+            instead where that can be simulated quickly, which is more accurate.
         retries: how often to submit again after a time-out, a rate limit or a lost connection. A
             job that IBM, IonQ or Braket has accepted is waited for instead.
         max_shots: the provider's limit on the shots of one circuit. More are split and pooled.
@@ -29,7 +32,7 @@ class Hardware:
 
     device: Device
     _: KW_ONLY
-    mitigate: bool = True
+    mitigate: bool | Literal["fold"] = True
     retries: int = 3
     max_shots: int | None = None
     max_batch_shots: int | None = None
@@ -37,8 +40,11 @@ class Hardware:
     def __post_init__(self) -> None:
         if isinstance(self.device, Hardware):
             raise TypeError("This device is already a Hardware. Give all the options to one.")
+        named = isinstance(self.mitigate, str)
         self.__dict__.update(
-            mitigate=as_flag(self.mitigate, "mitigate"),
+            mitigate=as_choice(self.mitigate, "mitigate", ["fold"], ", True or False")
+            if named
+            else as_flag(self.mitigate, "mitigate"),
             retries=as_count(self.retries, "retries", least=0),
         )
         for name in ("max_shots", "max_batch_shots"):

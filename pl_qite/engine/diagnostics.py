@@ -16,7 +16,6 @@ from pl_qite.engine.saved_figures import SavedFigures
 from pl_qite.engine.yardstick import Yardstick
 from pl_qite.errors import CheckpointChanged, warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
-from pl_qite.measurement.agreement import deviation_message
 from pl_qite.support.arrays import Array, length, rescale, scaled_along_axes
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
@@ -65,8 +64,8 @@ class Diagnostics(Observer):
             )
 
     def saved(self, run: Run) -> None:
-        if deviation := run.reader.agreement.unexplained:
-            self._warn("deviation", deviation_message(deviation))
+        for cause, message in run.reader.agreement.warnings().items():
+            self._warn(cause, message)
 
     def check_saved(self, figures: SavedFigures, *, complete: bool) -> None:
         """Check the saved times that are new, and the whole run once it is ``complete``."""

@@ -11,11 +11,11 @@ from pl_qite.devices.lowering import Fusion, Lowering, Replay, VectorFusion
 from pl_qite.engine.run import ErrorTracker, Run
 from pl_qite.evolution.dynamics import Dynamics
 from pl_qite.history.record import Record
-from pl_qite.measurement import mitigation, whole_state
-from pl_qite.measurement.outcomes import MitigatedOutcomes, Outcomes
+from pl_qite.measurement import whole_state
+from pl_qite.measurement.choices import open_outcomes, way_to_read
+from pl_qite.measurement.outcomes import Outcomes
 from pl_qite.measurement.reader import DeviceReader, StateVectorReader, TensorReader
-from pl_qite.measurement.samples import Samples
-from pl_qite.measurement.train_samples import TrainSamples
+from pl_qite.measurement.shortening import Shortener
 from pl_qite.methods.base import Method, Scheme, SimulatedCircuit
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.pde.field import Field
@@ -86,23 +86,12 @@ def open_reader(
     if route == "state":
         _check_exact(backend)
         return StateVectorReader(Outcomes(backend), simulation, whole_state.FromStateVector())
-    mitigate = bool(backend.hardware and backend.hardware.mitigate)
-    outcomes = Outcomes(backend)
-    way: whole_state.WayToRead = whole_state.FromProbabilities()
-    if backend.shots:
-        way = whole_state.FromSamples(TrainSamples if register.train else Samples, mitigate)
-    elif register.train or backend.is_tensor:
-        way = whole_state.ByUndoing(simulation)
+    outcomes = open_outcomes(backend, simulated=True)
+    way = way_to_read(outcomes, simulation)
     kind = TensorReader if backend.is_tensor or register.train else DeviceReader
-    if not backend.hardware or backend.qubits > mitigation.MOST_QUBITS:
-        return kind(outcomes, simulation, way)
-    mitigator = mitigation.Mitigator(backend, simulation, mitigate=mitigate)
-    if mitigate:
-        outcomes = MitigatedOutcomes(backend, mitigator)
-        way = whole_state.FromMitigatedSamples(mitigator) if backend.shots else way
-    if not fuse:
-        return kind(outcomes, simulation, way)
-    return kind(outcomes, simulation, way, mitigator.shortened)
+    if backend.hardware and fuse:
+        return kind(outcomes, simulation, way, Shortener(outcomes, simulation))
+    return kind(outcomes, simulation, way)
 
 
 def start_of(dynamics: Dynamics, scheme: Scheme, shots: int | None) -> Start:

@@ -20,6 +20,7 @@ from pl_qite.support.arrays import Array, reduced_density
 _FALSE_ALARMS = 1e-3  # the chance that a perfect device is blamed, over a run of any length
 _RARE = 3.0  # added to each expected count, since χ² overrates a chance hit on a rare outcome
 _MOST_SHOTS, _LEAST_DISTINCT = 10**6, 5  # fewer distinct fractions can be exact by design
+_SIGMAS = 5  # of χ², which is skewed
 _BLOCK = 6  # adjacent wires in one table
 _LEVELS = np.array([0.1, 0.3, 1.0, 2.0, 4.0])  # of an outcome's probability, times 2ⁿ
 
@@ -61,6 +62,20 @@ def _misfit(observed: Array, expected: Array, chance: float) -> float:
         return 0.0
     squares = (np.sqrt(np.maximum(observed[failed], 0)) - np.sqrt(expected[failed])) ** 2
     return math.sqrt((squares.sum(axis=1) / expected[failed].sum(axis=1)).max())
+
+
+def distance(observed: Array, expected: Array, variances: Array, background: float) -> float:
+    """The least distance in amplitude between mitigated frequencies and the worst row's own.
+
+    It is χ² less what shot noise could have added. A ``background`` share of noise is put under
+    every outcome, since mitigation cannot empty those that the state rules out.
+    """
+    totals = expected.sum(axis=1, keepdims=True)
+    weights = 1 / (4 * totals * (np.maximum(expected, 0) + background * totals / expected.shape[1]))
+    noise = weights * variances
+    chance = noise.sum(axis=1) + _SIGMAS * np.sqrt(2 * (noise**2).sum(axis=1))
+    squares = (weights * (observed - expected) ** 2).sum(axis=1) - chance
+    return math.sqrt(np.clip(squares.max(), 0, 2))
 
 
 def two_sided(observed: Array, expected: Array, shots: Array | int) -> Counts:

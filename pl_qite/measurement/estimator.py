@@ -23,11 +23,13 @@ from pl_qite.measurement.samples import Neighbourhood, Samples
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array
 
-FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
+_FAINT = 0.15  # of one basis's information; a rotation that is seen less would add only noise
 _NO_TURN = 1e-3  # of a state: a rotation that changes it less than this is only a phase
 _REPLICA_VALUES, _FEWEST_REPLICAS, _MOST_REPLICAS = 2**24, 8, 32
 _REAL_TURNS = np.array([[[0.0, -1], [1, 0]]])  # −iY
 _ALL_TURNS = np.array([_REAL_TURNS[0], [[0, -1j], [-1j, 0]], [[-1j, 0], [0, 1j]]])
+
+Noise = Callable[[int], Array]  # so many draws of the noise in each frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,18 @@ class Reading:
         return None if self.resample is None else self.resample()
 
 
+def independent_noise(variances: Array) -> Noise:
+    """The multiplier bootstrap: each frequency's sigma, with a random sign."""
+
+    def draws(count: int) -> Array:
+        bits = np.random.default_rng(variances.size).integers(
+            0, 2, (count, variances.size), np.int8
+        )
+        return (bits * 2 - 1) * np.sqrt(variances)
+
+    return draws
+
+
 def one_wire_turns(near: Neighbourhood, samples: Samples) -> Array:
     """The coordinates of −iσ·ψ for each wire, and each σ whose rotation the bases can show."""
     return near.tangent.one_wire_changes(_REAL_TURNS if samples.real else _ALL_TURNS)
@@ -69,19 +83,19 @@ class LinearEstimator:
         # A sum over all outcomes, weighted by |a|², is estimated from those seen if it has to be.
         self._weighted = self._scores * (abs(a) ** 2 if samples.complete else samples.frequencies)
         information, axes = np.linalg.eigh(self._weighted @ self._scores.T)
-        self._inverse = axes * (information / (information**2 + FAINT**2)) @ axes.T
+        self._inverse = axes * (information / (information**2 + _FAINT**2)) @ axes.T
 
     def deviation(self) -> State:
         expected = abs(self._near.centre) ** 2 if self._samples.complete else 0.0
         coordinates = self._coordinates(self._samples.frequencies[None] - expected)
         return self._near.changes(coordinates)[0]
 
-    def replicas(self) -> Array:
-        """δ for other draws of the noise in each count, by the multiplier bootstrap."""
-        p, shots = self._samples.frequencies, self._samples.shots
+    def replicas(self, noise: Noise | None = None) -> Array:
+        """δ for other draws of the noise in the frequencies, which by default are plain counts."""
+        samples = self._samples
+        noise = noise or independent_noise(samples.frequencies / samples.shots)
         count = min(max(_REPLICA_VALUES // self._near.psi.size, _FEWEST_REPLICAS), _MOST_REPLICAS)
-        signs = np.random.default_rng(p.size).integers(0, 2, (count, p.size), np.int8) * 2 - 1
-        return self._near.changes(self._coordinates(signs * np.sqrt(p / shots)))
+        return self._near.changes(self._coordinates(noise(count).reshape(count, -1)))
 
     def _coordinates(self, p: Array) -> Array:
         c = self._off_psi(self._near.adjoint(p * self._gain) / (2 * self._samples.bases))

@@ -13,7 +13,6 @@ from pl_qite.support.arrays import Array, aligned, inner, length, unit
 # Outcomes that a pure state all but rules out would otherwise outweigh the rest. The cap keeps this
 # from being mitigation: noise past it stays in the state, as it does on the device.
 _MOST_BACKGROUND = 0.1
-_MITIGATED_BACKGROUND = 0.7  # for ``Hardware`` on a register too large to simulate its noise
 _NEAR = 0.05  # a misfit under which no sign can have changed
 _ANGLES = [0.0, *(sign * np.pi / 16 * k for k in range(1, 9) for sign in (1, -1))]
 _FAR = 0.2  # a move after which the tangent space is no longer the right one
@@ -22,14 +21,11 @@ _MOST_MOVES, _MOST_ITERATIONS = 4, 40
 _SETTLED = 0.05  # of the shot noise in one direction
 
 
-def most_likely(
-    psi: State, samples: Samples, misfit: float, *, mitigate: bool
-) -> tuple[State, float]:
+def most_likely(psi: State, samples: Samples, misfit: float) -> tuple[State, float]:
     """The unit state, and the share of outcomes that are as good as uniform."""
     state = nearest_start(psi, samples, misfit)
-    most = _MITIGATED_BACKGROUND if mitigate else _MOST_BACKGROUND
     for _ in range(_MOST_MOVES):
-        earlier, (state, background) = state, _maximise(samples.around(state), samples, most)
+        earlier, (state, background) = state, _maximise(samples.around(state), samples)
         if length(state - earlier) < _FAR:
             break
     return aligned(state, psi), background
@@ -64,7 +60,7 @@ def _likelihood(a: Array, samples: Samples) -> float:
     return float(samples.frequencies @ np.log(abs(a) ** 2 + _MOST_BACKGROUND / 2.0**samples.qubits))
 
 
-def _maximise(near: Neighbourhood, samples: Samples, most: float) -> tuple[State, float]:
+def _maximise(near: Neighbourhood, samples: Samples) -> tuple[State, float]:
     """Maximise Σ p·log q, with q = (1 − λ)·|a|²/N + λ·2⁻ⁿ, over ψ + T·c of squared length N."""
     p, uniform, kind = samples.frequencies / samples.bases, 0.5**samples.qubits, near.own.dtype
 
@@ -80,7 +76,7 @@ def _maximise(near: Neighbourhood, samples: Samples, most: float) -> tuple[State
         return -p @ np.log(q / uniform), -np.append(slope, (2 / N * ascent).view(float))
 
     start = np.append(_MOST_BACKGROUND, np.zeros_like(near.own).view(float))
-    bounds = [(0, most)] + [(None, None)] * (start.size - 1)
+    bounds = [(0, _MOST_BACKGROUND)] + [(None, None)] * (start.size - 1)
     settled = _SETTLED / samples.bases / math.sqrt(samples.shots)
     options = {"maxiter": _MOST_ITERATIONS, "gtol": settled, "ftol": settled**2}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

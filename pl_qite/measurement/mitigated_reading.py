@@ -1,50 +1,103 @@
-"""A state from mitigated probabilities, by weighted least squares in the tangent space.
+"""A whole state from mitigated outcomes.
 
 Noise fills the outcomes that a state all but rules out, so they say less than under shots alone.
-The normal equations are therefore solved in full, and again about the result if that moved far.
+The linear estimator is therefore given a background, and is applied again about its result if that
+moved far. Its tangent space could hide a fault, so the outcomes themselves are tested too.
 """
+
+import functools
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pl_qite.measurement.estimator import FAINT, Reading
+from pl_qite.measurement.chi_squared import distance, tables_of_bases
+from pl_qite.measurement.estimator import LinearEstimator, Noise, Reading, independent_noise
+from pl_qite.measurement.folding import FoldedOutcomes
 from pl_qite.measurement.likelihood import nearest_start
-from pl_qite.measurement.mitigation import Mitigated
+from pl_qite.measurement.outcomes import Outcomes
 from pl_qite.measurement.samples import Samples
+from pl_qite.measurement.whole_state import all_bases
 from pl_qite.states.mps import State
-from pl_qite.support.arrays import Array, aligned, inner, length, unit
+from pl_qite.support.arrays import aligned, inner, length, unit
+from pl_qite.templates.circuit import Circuit
 
 _LINEAR = 0.04  # a deviation whose square no longer matters
+_SETTLED = 4  # over √shots: a move that is little more than noise
 _FAR = 0.15  # one that may have changed the sign of a region
-_MOST_FITS, _REPLICAS = 8, 32
+_MOST_FITS = 8
+_LEAST_BACKGROUND, _BACKGROUND = 0.03, 0.5  # the second is a share of the signal that was lost
 
 
-def mitigated_reading(psi: Array, outcomes: Mitigated, shots: int) -> Reading:
-    samples = Samples.from_table(outcomes.probabilities, shots)
-    weights = 1 / outcomes.variances.ravel()
-    state: State = psi
-    positive = Samples.from_table(np.maximum(outcomes.probabilities, 0), shots)
-    distance = length(np.sqrt(positive.frequencies) - abs(samples.bras @ psi))
-    misfit = distance / np.sqrt(samples.bases)
-    if misfit > _FAR:
+@dataclass(frozen=True)
+class FromMitigatedTable:
+    """Takes the frequency of every outcome in the n + 1 bases, with the noise taken off."""
+
+    source: FoldedOutcomes
+
+    def read(self, outcomes: Outcomes, sent: Circuit, psi: State) -> Reading:
+        shots = outcomes.backend.shots
+        assert shots
+        table = self.source.mitigated(sent, all_bases(sent, psi), tuple(range(sent.qubits)))
+        samples = Samples.from_table(table.probabilities, shots)
+        ideal = abs(samples.bras @ psi).reshape(table.probabilities.shape) ** 2
+        background = _background(table.survival)
+        misfit = distance(table.probabilities, ideal, table.variances / shots, background)
+        return _reading(outcomes, psi, samples, table.noise, misfit, background)
+
+
+@dataclass(frozen=True)
+class FromFoldedShots:
+    """Takes weighted bit strings in the same bases, for a register too large for a table."""
+
+    source: FoldedOutcomes
+    kind: type[Samples]
+
+    def read(self, outcomes: Outcomes, sent: Circuit, psi: State) -> Reading:
+        shots = outcomes.backend.shots
+        assert shots
+        bits, weights, survival = self.source.weighted_shots(sent, all_bases(sent, psi))
+        background = _background(survival)
+        tables, spreads = (
+            tables_of_bases(psi, self.kind.from_bits(bits, [w**power for w in weights], shots))
+            for power in (1, 2)
+        )
+        misfit = max(
+            distance(*table, shots * spreads[name].observed, background)
+            for name, table in tables.items()
+        )
+        # The estimator expects its background among the outcomes, so that is drawn and added.
+        draws = self.source.generator().integers(0, 2, (len(bits), shots, sent.qubits), np.int8)
+        bits = [np.vstack(both) for both in zip(bits, draws, strict=True)]
+        weights = [np.append(w, np.full(shots, background / shots)) for w in weights]
+        samples = self.kind.from_bits(bits, weights, shots)
+        variances = self.kind.from_bits(bits, [w**2 for w in weights], shots).frequencies
+        return _reading(outcomes, psi, samples, independent_noise(variances), misfit, background)
+
+
+def _background(survival: float) -> float:
+    return _LEAST_BACKGROUND + _BACKGROUND * (1 - survival)
+
+
+def _reading(
+    outcomes: Outcomes, psi: State, samples: Samples, noise: Noise, misfit: float, background: float
+) -> Reading:
+    """The state at which the moves from ψ settle. The run's agreement is told how well it fits."""
+    outcomes.agreement.test_mitigated(misfit)
+    state = psi
+    if misfit > _FAR / 2:
+        positive = replace(samples, frequencies=np.maximum(samples.frequencies, 0))
         state = nearest_start(psi, positive, misfit)
     for _ in range(_MOST_FITS):
         near = samples.around(state)
-        directions = np.eye(near.own.size)
-        if not samples.real:
-            directions = np.vstack([directions, 1j * directions])
-        J = 2 * (near.amplitudes(directions) * near.centre.conj()).real
-        information, axes = np.linalg.eigh((J * weights) @ J.T)
-        faint = 4 * FAINT * outcomes.fidelity**2
-        inverse = axes * (information / (information**2 + faint**2)) @ axes.T
-        gain = directions.T @ inverse @ (J * weights)
-        delta = near.changes((gain @ (samples.frequencies - abs(near.centre) ** 2))[None])[0]
-        if length(delta) < _LINEAR:
+        estimator = LinearEstimator(near, samples, background)
+        delta = estimator.deviation()
+        if length(delta) < min(_LINEAR, _SETTLED / math.sqrt(samples.shots)):
             break
         state = unit(state + delta / max(1, length(delta) / _FAR / 2))
-    state = near.psi + delta - inner(near.psi, delta) * near.psi
-
-    def replicas() -> Array:
-        return near.changes(outcomes.replicas(_REPLICAS).reshape(_REPLICAS, -1) @ gain.T)
-
-    state = aligned(state, psi)
-    return Reading(state, length(state - psi), deviates=True, resample=replicas)
+    state = aligned(near.psi + delta - near.psi * inner(near.psi, delta), psi)
+    replicas = functools.partial(estimator.replicas, noise)
+    reading = Reading(state, length(state - psi), deviates=True, resample=replicas)
+    assert reading.replicas is not None
+    outcomes.judge(reading.deviation, length(reading.replicas) / math.sqrt(len(reading.replicas)))
+    return reading

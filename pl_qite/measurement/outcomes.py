@@ -1,19 +1,31 @@
-"""A device's probabilities, as they come or with their errors mitigated."""
+"""A device's probabilities as they come. The kinds that mitigate them build on this one."""
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pl_qite.devices.backend import Backend
 from pl_qite.measurement.agreement import Agreement, CountsFor
+from pl_qite.measurement.calibration import WORST_RATE, Calibration
 from pl_qite.measurement.chi_squared import check_exact
-from pl_qite.measurement.mitigation import Mitigator
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
+from pl_qite.synthesis.gates import Gate
 from pl_qite.templates.circuit import Circuit
 
 NEARLY_EXACT = 1e-7  # a deviation whose square is rounding
+EXACT_SHOTS = 10**10  # the weight of exact probabilities
+
+
+class WeightedShots(NamedTuple):
+    """For each circuit, rows of bits and what each adds to its outcome's frequency."""
+
+    bits: list[Array]
+    weights: list[Array]  # of either sign, after mitigation
+    survival: float = 1.0  # the share of the signal that the gates left
 
 
 class Outcomes:
@@ -21,14 +33,25 @@ class Outcomes:
 
     Attributes:
         agreement: how well they have fitted their circuits so far.
-        signal: the share of the last batch's signal that survived the noise.
+        signal: the last batch's shot noise, over what that is once mitigated.
+        harm: the error in amplitude that a CNOT leaves, over its depolarising rate, as measured on
+            models of IBM's processors.
     """
+
+    harm = 0.6
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
-        self.agreement = Agreement(backend.shots, mitigated=False)
+        self.agreement = Agreement(backend.shots)
         self.signal = 1.0
         self._last = np.empty(0)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """The device's errors. Four circuits measure them when they are first asked for."""
+        calibration = Calibration.measured(self.backend)
+        self.agreement.unreadable = bool(calibration.readout.flips.max() >= WORST_RATE)
+        return calibration
 
     def probabilities(
         self,
@@ -41,6 +64,16 @@ class Outcomes:
         self._last = self.backend.probabilities(sent, settings, wires, extra)
         return self._last
 
+    def of_gates(self, circuits: list[list[Gate]], places: tuple[int, ...]) -> Array:
+        """One batch: the outcomes on ``places`` after each list of gates."""
+        self._last = self.backend.probabilities_of_gates(circuits, places)
+        return self._last
+
+    def weighted_shots(self, sent: Circuit, settings: tuple[str, ...]) -> WeightedShots:
+        """One batch on every wire, for a register too large for a table."""
+        tables = self.backend.bits(sent, settings)
+        return WeightedShots(tables, [np.full(len(bits), 1 / len(bits)) for bits in tables])
+
     def judge(self, deviation: float, noise: float = 0.0, counts: CountsFor | None = None) -> None:
         """Judge the last batch, which lay so far from its circuit's own outcomes."""
         if deviation > NEARLY_EXACT and not self.backend.shots:
@@ -50,26 +83,3 @@ class Outcomes:
     def over_shots(self, variance: float) -> float:
         """The variance of a mean over the last batch, from that of one shot."""
         return max(variance, 0) / self.signal**2 / (self.backend.shots or math.inf)
-
-
-class MitigatedOutcomes(Outcomes):
-    """The probabilities with the device's noise taken off."""
-
-    def __init__(self, backend: Backend, mitigator: Mitigator) -> None:
-        super().__init__(backend)
-        self.agreement = Agreement(backend.shots, mitigated=True)
-        self._mitigator = mitigator
-
-    def probabilities(
-        self,
-        sent: Circuit,
-        settings: tuple[str, ...],
-        wires: tuple[int, ...],
-        extra: Sequence[Block] = (),
-    ) -> Array:
-        mitigated = self._mitigator.probabilities(sent, settings, wires, extra)
-        self.signal = mitigated.fidelity
-        return mitigated.probabilities
-
-    def judge(self, deviation: float, noise: float = 0.0, counts: CountsFor | None = None) -> None:
-        self.agreement.judge(deviation, noise, counts)

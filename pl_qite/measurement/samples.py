@@ -9,13 +9,11 @@ from typing import Protocol, Self
 import numpy as np
 from scipy import sparse
 
-from pl_qite.devices.backend import Backend
 from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.states.tangent import TangentSpace
 from pl_qite.support.arrays import Array, as_vector, unit
-from pl_qite.templates.circuit import Circuit
 
-_TABLE_QUBITS = 12  # up to here a table of probabilities is small, and every plugin can give one
+TABLE_QUBITS = 12  # up to here a table of probabilities is small, and every plugin can give one
 _MOST_DISCARDED = 0.03  # of ψ, in choosing ranks; a rotation's size is read to about this share
 _HELD_AT_ONCE = 2**22  # amplitudes
 
@@ -54,36 +52,33 @@ class Samples:
     basis: Array  # 0 for all Z, then X on each wire, then Y on each
     outcomes: Array  # as integers, with the first wire most significant
     frequencies: Array  # which add up to one in each basis
+    complete: bool = False  # whether the outcomes that were not seen are listed too
+
+    @staticmethod
+    def tabulates(qubits: int) -> bool:
+        """Whether so many wires are read as a table of every outcome."""
+        return qubits <= TABLE_QUBITS
 
     @classmethod
-    def measured(cls, backend: Backend, circuit: Circuit, settings: tuple[str, ...]) -> Self:
-        """One batch: the outcomes on every wire, in each basis."""
-        assert backend.shots
-        qubits = circuit.qubits
-        if qubits <= _TABLE_QUBITS:
-            table = backend.probabilities(circuit, settings, tuple(range(qubits)))
-            return cls.from_table(table, backend.shots)
+    def from_bits(cls, tables: list[Array], weights: list[Array], shots: int) -> Self:
+        """From rows of bits in each basis, and what each row adds to its outcome's frequency."""
+        qubits = tables[0].shape[1]
         values = 1 << np.arange(qubits)[::-1]
-        tables = backend.bits(circuit, settings)
-        seen = [np.unique(bits @ values, return_counts=True) for bits in tables]
-        basis = np.repeat(np.arange(len(seen)), [len(counts) for _, counts in seen])
-        outcomes, counts = (np.concatenate(column) for column in zip(*seen, strict=True))
-        return cls(qubits, backend.shots, basis, outcomes, counts / backend.shots)
+        keys = np.concatenate([k << qubits | bits @ values for k, bits in enumerate(tables)])
+        seen, places = np.unique(keys, return_inverse=True)
+        frequencies = np.bincount(places, np.concatenate(weights))
+        return cls(qubits, shots, seen >> qubits, seen & (1 << qubits) - 1, frequencies)
 
     @classmethod
     def from_table(cls, probabilities: Array, shots: int) -> Self:
         basis, outcomes = np.indices(probabilities.shape).reshape(2, -1)
         frequencies = (probabilities / probabilities.sum(axis=1, keepdims=True))[basis, outcomes]
-        return cls(probabilities.shape[1].bit_length() - 1, shots, basis, outcomes, frequencies)
+        qubits = probabilities.shape[1].bit_length() - 1
+        return cls(qubits, shots, basis, outcomes, frequencies, complete=True)
 
     @property
     def bases(self) -> int:
         return int(self.basis[-1]) + 1
-
-    @property
-    def complete(self) -> bool:
-        """Whether the outcomes that were not seen are listed too."""
-        return self.basis.size == self.bases << self.qubits
 
     @property
     def real(self) -> bool:

@@ -10,12 +10,10 @@ from typing import Self, cast
 
 import numpy as np
 
-from pl_qite.devices.backend import Backend
 from pl_qite.measurement.samples import Neighbourhood, Samples
 from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.states.tangent import TangentSpace
 from pl_qite.support.arrays import Array
-from pl_qite.templates.circuit import Circuit
 
 _AT_ONCE = 4096  # outcomes
 # ⟨bit| after no change of basis, after a Hadamard, and after RX(π/2).
@@ -25,12 +23,14 @@ _BRAS = np.array([np.eye(2), *(np.array([[[1, 1], [1, -1]], [[1, -1j], [-1j, 1]]
 class TrainSamples(Samples):
     """Samples whose ``outcomes`` are rows of bits, one for each shot."""
 
+    @staticmethod
+    def tabulates(qubits: int) -> bool:
+        return False
+
     @classmethod
-    def measured(cls, backend: Backend, circuit: Circuit, settings: tuple[str, ...]) -> Self:
-        tables = backend.bits(circuit, settings)
-        shots, qubits = tables[0].shape
-        basis = np.repeat(np.arange(len(tables)), shots)
-        return cls(qubits, shots, basis, np.vstack(tables), np.full(basis.size, 1 / shots))
+    def from_bits(cls, tables: list[Array], weights: list[Array], shots: int) -> Self:
+        basis = np.repeat(np.arange(len(tables)), len(tables[0]))
+        return cls(tables[0].shape[1], shots, basis, np.vstack(tables), np.concatenate(weights))
 
     def on(self, wires: range) -> Array:
         return self.outcomes[:, wires.start : wires.stop] @ (1 << np.arange(len(wires))[::-1])

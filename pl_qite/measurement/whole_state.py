@@ -1,6 +1,5 @@
 """The ways to read a whole state. Each starts from ψ, the state that the circuit should hold."""
 
-import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,8 +9,6 @@ from pl_qite.measurement import bases
 from pl_qite.measurement.chi_squared import tables_of_bases
 from pl_qite.measurement.estimator import LinearEstimator, Reading
 from pl_qite.measurement.likelihood import most_likely
-from pl_qite.measurement.mitigated_reading import mitigated_reading
-from pl_qite.measurement.mitigation import Mitigator
 from pl_qite.measurement.outcomes import NEARLY_EXACT, Outcomes
 from pl_qite.measurement.samples import Samples
 from pl_qite.measurement.stair_check import read_by_undoing
@@ -40,7 +37,7 @@ class FromProbabilities:
     """Takes exact probabilities in the n + 1 bases."""
 
     def read(self, outcomes: Outcomes, sent: Circuit, psi: State) -> Reading:
-        table = outcomes.probabilities(sent, _settings(sent, psi), tuple(range(sent.qubits)))
+        table = outcomes.probabilities(sent, all_bases(sent, psi), tuple(range(sent.qubits)))
         roots = np.maximum(table, 0)
         np.sqrt(roots, out=roots)
         state, deviation = bases.estimate(roots, as_vector(psi))
@@ -52,37 +49,30 @@ class FromProbabilities:
 
 @dataclass(frozen=True)
 class FromSamples:
-    """Takes samples in the same bases. With ``mitigate``, a uniform background is left out."""
+    """Takes samples in the same bases."""
 
     kind: type[Samples]
-    mitigate: bool
 
     def read(self, outcomes: Outcomes, sent: Circuit, psi: State) -> Reading:
-        samples = self.kind.measured(outcomes.backend, sent, _settings(sent, psi))
+        samples = self._samples(outcomes, sent, all_bases(sent, psi))
         misfit = outcomes.agreement.test(tables_of_bases(psi, samples))
         deviates = bool(outcomes.agreement.unexplained)
         if deviates:
-            state, background = most_likely(psi, samples, misfit, mitigate=self.mitigate)
+            state, background = most_likely(psi, samples, misfit)
             estimator = LinearEstimator(samples.around(state), samples, background)
         else:
             estimator = LinearEstimator(samples.around(psi), samples)
             state = psi + estimator.deviation()
         return Reading(state, length(state - psi), deviates, estimator.replicas)
 
-
-@dataclass(frozen=True)
-class FromMitigatedSamples:
-    """Takes the same samples, with the fitted noise taken off them."""
-
-    mitigator: Mitigator
-
-    def read(self, outcomes: Outcomes, sent: Circuit, psi: State) -> Reading:
-        assert outcomes.backend.shots
-        table = self.mitigator.probabilities(sent, _settings(sent, psi), tuple(range(sent.qubits)))
-        reading = mitigated_reading(as_vector(psi), table, outcomes.backend.shots)
-        replicas = np.asarray(reading.replicas)
-        outcomes.judge(reading.deviation, length(replicas) / math.sqrt(len(replicas)))
-        return reading
+    def _samples(self, outcomes: Outcomes, sent: Circuit, settings: tuple[str, ...]) -> Samples:
+        shots = outcomes.backend.shots
+        assert shots
+        if self.kind.tabulates(sent.qubits):
+            table = outcomes.probabilities(sent, settings, tuple(range(sent.qubits)))
+            return self.kind.from_table(table, shots)
+        bits, weights, _ = outcomes.weighted_shots(sent, settings)
+        return self.kind.from_bits(bits, weights, shots)
 
 
 @dataclass(frozen=True)
@@ -101,5 +91,6 @@ class ByUndoing:
         return Reading(state, deviation)
 
 
-def _settings(sent: Circuit, psi: State) -> tuple[str, ...]:
+def all_bases(sent: Circuit, psi: State) -> tuple[str, ...]:
+    """The settings that fix a state near ψ."""
     return bases.settings(sent.qubits, psi.dtype.kind == "f")

@@ -61,6 +61,12 @@ def measuring_gates(setting: str) -> list[Gate]:
     return ladder[::-1] + basis_change(setting)
 
 
+def measuring_gates_on(setting: str, places: Sequence[int]) -> list[Gate]:
+    """The same, with the setting's letters on these places."""
+    gates = measuring_gates(setting)
+    return [gate._replace(places=tuple(places[p] for p in gate.places)) for gate in gates]
+
+
 def multiplexed(name: str, angles: Array, controls: Sequence[int], target: int) -> list[Gate]:
     """A rotation of ``target`` by ``angles[k]`` where the controls read k, in 2**controls CNOTs.
 

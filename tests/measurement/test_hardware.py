@@ -52,11 +52,10 @@ def error_on(device, **changes):
     ids=["real", "exact", "complex", "pauli"],
 )
 def test_mitigation_removes_most_of_the_error(changes):
-    bare, mitigated = (
-        error_on(device, **changes) for device in (noisy(0.008), pq.Hardware(noisy(0.008)))
-    )
-    assert mitigated[0] < bare[0] / 3
-    assert "do not fit" in bare[2] and "do not fit" not in mitigated[2]
+    bare, _, messages = error_on(noisy(0.008), **changes)
+    assert "do not fit" in messages
+    error, _, messages = error_on(pq.Hardware(noisy(0.008)), **changes)
+    assert error < bare / 3 and "The device" not in messages
 
 
 @pytest.mark.parametrize("method", [pq.PoolQITE(2), pq.TrotterQITE(3)], ids=repr)
@@ -130,7 +129,7 @@ def test_shots_are_split_to_the_limits_and_pooled(qubits):
     )
     shots = [[tape.shots.total_shots for tape in batch] for batch in device.batches]
     assert max(map(max, shots)) <= 700 and max(map(sum, shots)) <= 1500
-    assert solution.cost.shots == sum(map(sum, shots)) == 2000 * (qubits + 1 + 4 * (qubits == 4))
+    assert solution.cost.shots == sum(map(sum, shots)) == 2000 * {4: 4 + 5, 13: 4 + 2 * 14}[qubits]
     assert worst_error(solution.values, [np.exp(np.linspace(0, 1, 2**qubits))]) < 0.03
 
 
