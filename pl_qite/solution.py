@@ -124,7 +124,11 @@ class Solution:
         return self._saved.sums(integral_rules(self._record.layout))[..., 0]
 
     def to_xarray(self) -> xarray.Dataset:
-        """The variables ``values`` and ``std``, labelled with the time and the coordinates."""
+        """The variables ``ds["values"]`` and ``ds["std"]``, over the time and the coordinates.
+
+        ``ds.values`` and ``ds.std`` are xarray's own methods. netCDF has no complex numbers, so
+        write ``ds.assign(re=ds["values"].real, im=ds["values"].imag).drop_vars("values")``.
+        """
         return export.to_xarray(self._labels(), self.values, self.std)
 
     def to_dataframe(self) -> pandas.DataFrame:
@@ -197,7 +201,8 @@ class Solution:
         """A matplotlib animation over the saved times, which plays in a notebook.
 
         Args:
-            path: a file to save it to, such as ``"rod.gif"``.
+            path: a file to save it to, such as ``"rod.gif"`` or ``"rod.html"``. Videos such as
+                ``"rod.mp4"`` need the program ffmpeg.
             fps: frames per second.
             cut, field: as for ``plot``.
         """
@@ -207,7 +212,9 @@ class Solution:
         """Write everything to one .npz file, atomically. ``load`` reads it back."""
         arrays = file_format.encode(self._record, settings_of(self._norm))
         npz.warn_of_suffix(path := as_path(path, "path"))
-        npz.write(path, arrays | {"times": self.times} | self._saved.exported())
+        arrays |= {"times": self.times} | self._saved.exported()
+        with npz.locked(path):
+            npz.write(path, arrays)
 
     def __repr__(self) -> str:
         if not len(self.times):

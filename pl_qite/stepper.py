@@ -30,7 +30,7 @@ from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.problem.scales import balanced
 from pl_qite.solution import Solution
 from pl_qite.step import Step, calling_back
-from pl_qite.support import limits
+from pl_qite.support import limits, memory
 from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive
 from pl_qite.support.progress import as_progress, counting
 from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure, Times, Wires
@@ -86,7 +86,7 @@ class Stepper:
         self._norm, self._progress = as_norm(norm), as_progress(progress)
         fuse, callback = as_flag(fuse, "fuse"), as_callback(callback)
 
-        with holding_warnings() as from_inputs:
+        with holding_warnings() as from_inputs, memory.explained("This problem"):
             train = setup.prefers_train(method, qubits, initial, device, shots, measure)
             problem = build_problem(H, initial, source, wires, baseline, prefer_train=train)
             problem = self._planned(balanced(problem, self._times), method)

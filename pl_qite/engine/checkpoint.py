@@ -33,6 +33,7 @@ class Checkpoint(Observer):
         self._stored: tuple[Record, Segment] | None = None
         self._one_segment = True
         with npz.locked(self._path):
+            npz.remove_drafts(self._path)
             self._signature = npz.signature(self._path)
             if self._signature:
                 self._read()

@@ -16,11 +16,11 @@ from pl_qite.engine.saved_figures import SavedFigures
 from pl_qite.engine.yardstick import Yardstick
 from pl_qite.errors import CheckpointChanged, warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
-from pl_qite.support.arrays import Array, length, rescale, scaled_along_axes
+from pl_qite.support.arrays import Array, length, rescale
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
 _FAR_WRONG, _UNLUCKY = 0.15, 1e-4  # an error that noise may reach unwarned only with that chance
-_WORRYING_TOTAL_NOISE = 0.02  # of ∫|f| dV, taking the samples as independent, which understates it
+_WORRYING_TOTAL_NOISE = 0.025  # of ∫|f| dV; the worst of a run's saved times is then off by 6%
 _HIDING_NOISE = 0.25  # of the standard deviation of the values, or about a tenth of their range
 _LARGE_OFFSET = 5  # such deviations, from which a baseline would cut the noise that many times
 _WORRYING_RIPPLE = 0.03  # of the range, from crest to trough; a thick line hides less
@@ -135,24 +135,14 @@ class Diagnostics(Observer):
                 )
 
     def _check_total(self, snapshot: Snapshot) -> None:
-        """Warn if noise that is small in each sample is large in the cells of most volume."""
-        register, layout = self._run.problem.register, self._run.problem.layout
-        volumes = [axis.weights for axis in layout.axes or ()]
-        if snapshot.std is None or snapshot.state is None or not any(map(np.ptp, volumes)):
-            return
-        fields, stds = layout.parts(register.field(snapshot.state)), layout.parts(snapshot.std)
-        for field, std in zip(fields, stds, strict=True):
-            content = scaled_along_axes(volumes, field)
-            size = max(abs(content.sum()), 2 * length(content))  # a signed field may sum to zero
-            noise = length(scaled_along_axes(volumes, std))
-            if noise > _WORRYING_TOTAL_NOISE * size:
-                self._warn(
-                    "total",
-                    f"Shot noise is at least {noise / size:.0%} of the field's integral at t = "
-                    f"{snapshot.time:.4g}. Every sample gets about the same noise, and the field "
-                    "is faint in the cells of most volume. Raise shots, or shorten the axis to "
-                    "where the field lies.",
-                )
+        if snapshot.total_noise > _WORRYING_TOTAL_NOISE:
+            self._warn(
+                "total",
+                f"Shot noise is {snapshot.total_noise:.0%} of the field's integral at t = "
+                f"{snapshot.time:.4g}, so a conserved total will wander. Every sample gets about "
+                "the same noise, and the field is faint in the cells of most volume. Raise shots, "
+                "or shorten the axis to where the field lies.",
+            )
 
     def _check_faint_fields(self, log_norms: Array) -> None:
         """Warn of a field of a system that never rises clear of its noise."""

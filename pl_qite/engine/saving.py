@@ -5,6 +5,7 @@ from typing import Protocol
 
 from pl_qite.engine.error_bars import ErrorBars
 from pl_qite.engine.run import Run
+from pl_qite.engine.total_noise import total_noise
 from pl_qite.history.record import ErrorParts, Snapshot
 from pl_qite.measurement.energy import Noise, unbiased_energy
 from pl_qite.pde.layout import energy_of
@@ -63,5 +64,6 @@ class WholeField:
         noise = Noise.of(reading, psi, self._bars.noise).mapped(register.field)
         return snapshot._replace(
             std=register.spread(noise.reading, noise.earlier),
+            total_noise=total_noise(run.problem, register.field(reading.seen), noise),
             energy=unbiased_energy(H.apply, layout.weighted(field), noise.mapped(layout.weighted)),
         )

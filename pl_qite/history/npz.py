@@ -1,6 +1,7 @@
 """The container: .npz files that are replaced atomically, or grow by appended segments."""
 
 import contextlib
+import glob
 import io
 import os
 import uuid
@@ -74,10 +75,18 @@ def locked(path: Path) -> Iterator[None]:
         yield
 
 
+def remove_drafts(path: Path) -> None:
+    """Clear away what killed writers of this file left. Under the lock, none is still alive."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
 def write(path: Path, segment: Segment) -> None:
-    """Replace the file in one move, so that no reader or crash sees half of it."""
+    """Replace the file in one move, so that no reader or crash sees half of it. Hold the lock."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    remove_drafts(path)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("wb") as file:

@@ -55,6 +55,7 @@ class Snapshot(NamedTuple):
     std: State | None  # one sigma of each sample of the field in ``state``, under shots
     energy: tuple[float, float] | None = None  # with one sigma, under shots or a varying H
     walls: tuple[Array, ...] = ()  # the value at each end of each axis, unless all are zero
+    total_noise: float = 0.0  # one sigma of ∫f dV over ∫|f| dV; for a warning, and not stored
 
 
 @dataclass(eq=False)

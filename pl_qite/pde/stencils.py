@@ -15,17 +15,22 @@ from pl_qite.pde.operators import GridOperator, check_order
 from pl_qite.pde.products import Coefficient, Derivative, Product
 from pl_qite.pde.sampling import sample
 from pl_qite.pde.tables import split_fields
+from pl_qite.support import memory
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import FieldLike
 
+_STENCIL_BYTES = 160  # the least that building a stencil takes, for each sample of its axis
 
+
+@memory.explained("This operator")
 def laplacian(grid: Grid) -> GridOperator:
     """∇², the sum of the second differences along every axis."""
     axes = range(len(_checked(grid).axes))
     return GridOperator.of(grid, {(Derivative(axis, 2, divergence=True),): 1.0 for axis in axes})
 
 
+@memory.explained("This operator")
 def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
     """The central difference of any order along one axis.
 
@@ -43,6 +48,7 @@ def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
     return GridOperator.of(grid, {product: 1.0})
 
 
+@memory.explained("This operator")
 def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
     """∇·(κ∇f) in conservative form: what leaves one sample enters its neighbour.
 
@@ -56,6 +62,7 @@ def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
     return GridOperator.of(grid, {(with_means(grid, term),): 1.0 for term in terms})
 
 
+@memory.explained("This operator")
 def transport(
     grid: Grid, velocity: FieldLike | Sequence[FieldLike], diffusivity: FieldLike = 0.0
 ) -> GridOperator:
@@ -87,6 +94,7 @@ def transport(
     return GridOperator.of(grid, cast(dict[Product, complex], terms))
 
 
+@memory.explained("This operator")
 def multiply(grid: Grid, values: FieldLike) -> GridOperator:
     """Multiplication by a number, an array or a callable of the coordinates."""
     if is_large(_checked(grid).shape):
@@ -128,4 +136,6 @@ def _as_factor(field: Array, given: FieldLike, grid: Grid) -> Coefficient:
 def _checked(grid: Grid) -> Grid:
     if not isinstance(grid, Grid):
         raise TypeError(f"Expected a Grid, got {type(grid).__name__}. Build one with Grid(axis).")
+    longest = max(grid.shape)
+    memory.require(_STENCIL_BYTES * longest, f"An operator on an axis of {longest} samples")
     return grid

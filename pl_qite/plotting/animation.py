@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pl_qite.plotting.canvas import pyplot
@@ -14,12 +15,19 @@ if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
+_PAGES = (".html", ".htm")
+_PICTURES = (".gif", ".webp", ".png", ".apng", ".tif", ".tiff")
+_VIDEOS = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mpg", ".mpeg", ".ogv", ".wmv", ".flv")
+
 
 def animate(views: list[View], path: FilePath | None, fps: float) -> FuncAnimation:
     """One frame for each saved time, on fixed scales, with the fields side by side."""
     plt, fps = pyplot(), as_positive(fps, "fps")
     from matplotlib.animation import FuncAnimation
 
+    file = None if path is None else as_path(path, "path")
+    if file and file.suffix.lower() not in _PAGES:
+        _writer_for(file)  # which may refuse, before a figure is opened
     size = 5.2 * len(views), 3.9
     figure, (panels,) = plt.subplots(
         1, len(views), figsize=size, layout="compressed", squeeze=False
@@ -53,11 +61,30 @@ def animate(views: list[View], path: FilePath | None, fps: float) -> FuncAnimati
             """Skip matplotlib's warning about unplayed animations; the figure holds this one."""
 
         def save(self, filename: Any, writer: Any = None, *args: Any, **options: Any) -> None:
-            gif = str(filename).lower().endswith(".gif")
-            super().save(filename, writer or ("pillow" if gif else None), *args, **options)
+            if writer is None and Path(filename).suffix.lower() in _PAGES:
+                Path(filename).write_text(self.to_jshtml(options.get("fps")), encoding="utf-8")
+            else:
+                super().save(filename, writer or _writer_for(Path(filename)), *args, **options)
 
     animation = Animation(figure, draw, frames=len(views[0].times), interval=1000 / fps)
     figure.animation = animation  # so that it plays under plt.show() even if it is not kept
-    if path is not None:
-        animation.save(as_path(path, "path"))
+    if file:
+        animation.save(file)
     return animation
+
+
+def _writer_for(path: Path) -> str:
+    from matplotlib import rcParams
+    from matplotlib.animation import writers
+
+    if (suffix := path.suffix.lower()) in _PICTURES:
+        return "pillow"
+    if suffix not in _VIDEOS:
+        raise ValueError(f"{path.name} names no kind of animation. End it in .gif, .html or .mp4.")
+    chosen = rcParams["animation.writer"]
+    if not writers.is_available(writer := chosen if "ffmpeg" in chosen else "ffmpeg"):
+        raise ValueError(
+            f"Writing {path.name} needs the program ffmpeg, which was not found. Install it, or "
+            "save a .gif or an .html file."
+        )
+    return writer

@@ -75,6 +75,17 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
 
 
+def test_the_draft_of_a_killed_writer_is_cleared_away(tmp_path):
+    path, other = tmp_path / "run[1].npz", tmp_path / ".other.npz.0123abcd.tmp"
+    problem = {"H": -pq.laplacian(pq.Grid(pq.Axis(2, length=1.0))), "initial": 1.0, "t_end": 0.1}
+    solution = pq.solve(**problem, checkpoint=path)
+    other.touch()
+    for use in (lambda: pq.solve(**problem, checkpoint=path), lambda: solution.save(path)):
+        (tmp_path / ".run[1].npz.0123abcd.tmp").write_bytes(b"half")
+        use()
+        assert set(tmp_path.iterdir()) == {path, other}
+
+
 def test_foreign_and_newer_files_are_explained(tmp_path):
     path = tmp_path / "other.npz"
     for arrays, message in [

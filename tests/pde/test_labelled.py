@@ -254,3 +254,12 @@ def test_a_table_holds_the_components_of_a_velocity():
     assert abs((pq.transport(SQUARE, wind) - meant).matrix()).max() < 1e-12
     column = pd.DataFrame({"v": U}, index=U)
     assert abs((pq.transport(ROD, column) - pq.transport(ROD, X)).matrix()).max() < 1e-12
+
+
+def test_a_complex_field_goes_to_netcdf_in_two_parts(tmp_path):
+    run = pq.solve(-1j * pq.laplacian(ROD), X, 0.01, times=[0.01])
+    ds = run.to_xarray()
+    parts = ds.assign(re=ds["values"].real, im=ds["values"].imag).drop_vars("values")
+    parts.to_netcdf(tmp_path / "run.nc")
+    back = xr.load_dataset(tmp_path / "run.nc")
+    assert_allclose(back["re"] + 1j * back["im"], run.values)

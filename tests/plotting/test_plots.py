@@ -70,6 +70,18 @@ def test_an_animation_saves_a_gif_and_plays_in_a_notebook(dimensions, tmp_path):
     assert animation._repr_html_().count("data:image/png") == 5
 
 
+def test_an_animation_saves_one_page_that_holds_its_frames(tmp_path):
+    solved(1).animate(tmp_path / "field.html")
+    assert [page.read_text().count("data:image/png") for page in tmp_path.iterdir()] == [5]
+
+
+@pytest.mark.parametrize(("name", "remedy"), [("a.mp4", "ffmpeg.*gif"), ("a", r"\.gif, \.html")])
+def test_an_animation_that_cannot_be_written_names_what_can(name, remedy, tmp_path, monkeypatch):
+    monkeypatch.setitem(pyplot.rcParams, "animation.ffmpeg_path", str(tmp_path / "absent"))
+    with pytest.raises(ValueError, match=remedy):
+        solved(1).animate(tmp_path / name)
+
+
 def test_a_comparison_shows_three_measures():
     solution = solved(1)
     comparison = pq.compare(solution, 2 * solution.values)
