@@ -32,6 +32,8 @@ _POSITIONS = {"x", "y", "z", "xs", "ys", "xx", "yy", "pos", "position"}
 _OTHER_POSITIONS = {"r", "theta", "radius", "angle", "depth", "height"}
 _FIELDS = {"u", "f", "psi", "field", "temp", "temperature", "conc", "concentration", "density"}
 _LIKELY_FIELDS = {"T", "U", "c", "C", "n", "N", "P"}
+# Beside the time, and where there is one coordinate, these too are more often the unknown.
+_UNKNOWNS = {"y", "v", "w", "phi", "rho", "state", "sol", "solution", "value", "pop", "population"}
 _LIBRARIES = {"builtins", "math", "cmath", "numpy", "scipy"}  # whose parameter names say nothing
 _SCATTERED = (
     scipy.interpolate.NearestNDInterpolator,
@@ -202,6 +204,7 @@ def _check_names(
         like_field = parameter in _FIELDS or (
             parameter in _LIKELY_FIELDS and (role != _TIME or len(roles) == 1)
         )
+        like_field |= is_source and len(grid) == 1 and _is_unknown(parameter, list(roles), grid)
         is_other_axis = role >= 0 and parameter in grid.names and parameter != grid.names[role]
         if term and like_field:
             doubt = f"{gets}, not the field. {_LINEAR}; or, if no field is meant, rename it."
@@ -240,6 +243,15 @@ def _listed(roles: list[int], grid: Coordinates) -> str:
 
 def _is_time(name: str) -> bool:
     return name in _TIMES or bool(_OTHER_TIMES.fullmatch(name))
+
+
+def _is_unknown(name: str, names: list[str], grid: Coordinates) -> bool:
+    """Whether a source's parameter is named as the unknown of f′ = g(t, f) often is."""
+    word = re.split(r"[_\d]", name.lower())[0]
+    fits_axis = (word == "rho" and grid.names[0] == "r") or (
+        word == "phi" and grid.extents[0].periodic
+    )
+    return not fits_axis and (word in _FIELDS or (word in _UNKNOWNS and len(names) == 2))
 
 
 def _is_position(name: str, grid: Coordinates) -> bool:

@@ -198,3 +198,17 @@ def test_a_checkpoint_begun_on_a_misread_callable_says_so(tmp_path):
     path = shutil.copy(FOLDER / "optional_argument_unfinished.npz", tmp_path)
     with pytest.warns(pq.AccuracyWarning, match="0.2.0, which misread"):
         pq.solve(**RUNS["optional_argument"][1], checkpoint=path)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [lambda t, y: y * (1 - y), lambda t, phi: phi**3, lambda t, rho: -rho, lambda t, u_old: u_old],
+)
+def test_a_source_written_as_for_an_ode_solver_is_warned_of(source):
+    with pytest.warns(pq.AccuracyWarning, match="Equations are linear"):
+        InTime(source, ROD.coordinates, "source")
+
+
+def test_such_names_are_positions_where_the_axis_suits_them():
+    InTime(lambda t, phi: phi, rod(3, "periodic").coordinates, "source")
+    InTime(lambda t, rho: rho, rod(3, geometry="cylindrical").coordinates, "source")
