@@ -108,12 +108,14 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
         raise TypeError("values must be an array, got a Solution. Pass its `.values`.")
     if is_labelled(values) and ours.size:
         values = on_grid(values, _coordinates(solution), "values")
-    theirs = as_array(values, "values")
+    layout = solution._record.layout
+    theirs = as_array(values, "values", gaps=layout.inside is not None)
     if theirs.shape != ours.shape:
         raise ValueError(
             f"values has shape {theirs.shape}, but the solution has {ours.shape}. Give one field "
             "for each saved time, as reference(H, initial, solution.times) does."
         )
+    ours, theirs = layout.within(ours), as_array(layout.within(theirs), "values")
     rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 3))
     return Comparison(solution.times, *rows.T)
 
@@ -123,7 +125,10 @@ def _coordinates(solution: Solution) -> Coordinates:
     labels = solution._labels()
     points = [np.arange(x.size) if name == "field" else x for name, x in labels.items()]
     extents = [Extent(name, x[0], x[-1]) for name, x in zip(labels, points, strict=True)]
-    return Coordinates.of(points, extents)
+    coordinates = Coordinates.of(points, extents)
+    if (inside := solution._record.layout.inside) is not None:
+        coordinates.inside = np.broadcast_to(inside, coordinates.shape)
+    return coordinates
 
 
 def _measures(ours: State, theirs: State) -> tuple[float, float, float]:

@@ -24,6 +24,7 @@ from pl_qite.evolution.sector import SectorDynamics, find_sector
 from pl_qite.history.record import NormSettings, Record
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import refuse_array
+from pl_qite.pde.coordinates import blank_outside
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.problem.equation import embedding_of, field_wires
 from pl_qite.problem.problem import Problem, build_problem
@@ -215,8 +216,10 @@ def _generic_field(H: Operator, qubits: int, spread: float) -> Array:
     angles = np.random.default_rng(2).uniform(0.15, np.pi / 2 - 0.15, qubits)
     angles = np.pi / 4 + (angles - np.pi / 4) * spread
     state = functools.reduce(np.kron, np.column_stack([np.cos(angles), np.sin(angles)]))
-    field = state[embedding_of(H, range(qubits)).states]
-    return field.reshape(H.shape)[: len(H.rows)] if isinstance(H, SystemOperator) else field
+    embedding = embedding_of(H, range(qubits))
+    field = state[embedding.states].reshape(embedding.shape)
+    field = field if embedding.inside is None else blank_outside(field, embedding.inside)
+    return field[: len(H.rows)] if isinstance(H, SystemOperator) else field
 
 
 def _check(problem: Problem) -> None:

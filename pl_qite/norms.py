@@ -84,7 +84,7 @@ class CorrectedNorm(Norm):
 
     def __post_init__(self) -> None:
         given = getattr(self.ground_state, "state", self.ground_state)
-        state = None if given is None else as_array(given, "ground_state")
+        state = None if given is None else as_array(given, "ground_state", gaps=True)
         if state is not None and not state.any():
             raise ValueError("ground_state is all zeros. Give a state, or leave it None.")
         self.__dict__.update(every=as_count(self.every, "every"), ground_state=state)
@@ -136,8 +136,9 @@ class CorrectedNorm(Norm):
             overlap = length(ground)
         else:
             refuse_array(record.layout.shape, "CorrectedNorm's ground_state", "Leave it None.")
-            given = shaped(
-                cast(Array, self.ground_state), record.layout.user_shape, "ground_state"
+            layout, state = record.layout, cast(Array, self.ground_state)
+            given = layout.within(
+                shaped(state, layout.user_shape, "ground_state", layout.inside)
             ).ravel()
             ground = weighted(record.register.held(np.pad(given, (0, initial.size - given.size))))
             overlap = abs(inner(unit(ground), initial))

@@ -17,10 +17,7 @@ from pl_qite.history.record import NORM_WARNING, Record
 from pl_qite.history.saved_fields import SavedFields
 from pl_qite.norms import Norm, StepNorm, as_norm, norm_from, settings_of
 from pl_qite.pde.axis_sum import refuse_array
-from pl_qite.pde.interpolation import (
-    integral_rules,
-    probe_rules,
-)
+from pl_qite.pde.interpolation import broadcast
 from pl_qite.plotting.animation import animate
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.fields import Kind, plot_fields
@@ -46,7 +43,8 @@ class Solution:
 
     Attributes:
         times: the saved times.
-        values: the field, in grid order. A system has one more axis, after time, for its fields.
+        values: the field, in grid order, and NaN outside an outline. A system has one more axis,
+            after time, for its fields.
         coordinates: the positions of the samples, as one array for each axis.
         norms: its 2-norm.
         energies: Re⟨f|H|f⟩/⟨f|f⟩, or zero where the field is zero. Under shots, the energy of
@@ -108,20 +106,19 @@ class Solution:
         """The field at any points between the walls, to second order, with time as the first axis.
 
         The coordinates broadcast against each other, so ``at(x[:, None], y)`` gives a table.
+        Outside an outline it is NaN.
         """
-        rules, shape = probe_rules(self._record.layout, coordinates)
-        sums = self._saved.sums(rules)
-        return sums.reshape(*sums.shape[:-1], *shape)
+        sums = self._saved.at(points := broadcast(coordinates))
+        return sums.reshape(*sums.shape[:-1], *points[0].shape)
 
     def std_at(self, *coordinates: Numbers) -> Array:
         """One sigma of shot noise in ``at``. Neighbouring samples are taken to err together."""
-        rules, shape = probe_rules(self._record.layout, coordinates)
-        sums = self._saved.noise_of_sums([rule.samples for rule in rules])
-        return sums.reshape(*sums.shape[:-1], *shape)
+        sums = self._saved.std_at(points := broadcast(coordinates))
+        return sums.reshape(*sums.shape[:-1], *points[0].shape)
 
     def integral(self) -> Array:
         """∫f dV between the walls, at each saved time. A radius brings its 2πr or 4πr²."""
-        return self._saved.sums(integral_rules(self._record.layout))[..., 0]
+        return self._saved.integral()
 
     def to_xarray(self) -> xarray.Dataset:
         """The variables ``ds["values"]`` and ``ds["std"]``, over the time and the coordinates.

@@ -16,6 +16,7 @@ from pl_qite.engine.saved_figures import SavedFigures
 from pl_qite.engine.yardstick import Yardstick
 from pl_qite.errors import CheckpointChanged, warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
+from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.support.arrays import Array, length, rescale
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
@@ -55,7 +56,7 @@ class Diagnostics(Observer):
         for message in from_inputs:
             self._warn(message, message)
         problem = self._run.problem
-        if problem.words is None and is_backward_diffusion(problem.operator, self._first_axis):
+        if problem.words is None and is_backward_diffusion(self._in_box, self._first_axis):
             self._warn(
                 "backward diffusion",
                 "H has the sign of backward diffusion, so the finest ripples grow fastest. The "
@@ -209,10 +210,15 @@ class Diagnostics(Observer):
                     f"{scale * height / self._widest_range:.0%} of its range. {explanation}",
                 )
 
+    @property
+    def _in_box(self) -> AxisSum:
+        """H with an axis for each of the grid's, even within an outline."""
+        return self._run.problem.register.embedding.in_box(self._run.problem.operator)
+
     @cached_property
     def _weaknesses(self) -> list[Weakness]:
         problem = self._run.problem
-        return list(weaknesses(problem.operator, self._first_axis)) if problem.words is None else []
+        return list(weaknesses(self._in_box, self._first_axis)) if problem.words is None else []
 
     def _warn(self, cause: str, message: str) -> None:
         if cause not in self._run.record.warnings:

@@ -12,13 +12,13 @@ from pl_qite.engine.yardstick import Yardstick
 from pl_qite.measurement.energy import Noise
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
-from pl_qite.support.arrays import length, scaled_along_axes
+from pl_qite.support.arrays import as_vector, length, scaled_along_axes
 
 
 def total_noise(problem: Problem, field: State, noise: Noise) -> float:
     """One sigma of ∫f dV over ∫|f| dV, for the worst field; zero if all cells are alike."""
     layout = problem.layout
-    volumes = [axis.weights for axis in layout.axes or ()]
+    volumes = layout.weights
     if not any(map(np.ptp, volumes)):
         return 0.0
     masks = [[]] if layout.scales is None else [[row] for row in np.eye(layout.shape[0])]
@@ -39,6 +39,8 @@ def total_noise(problem: Problem, field: State, noise: Noise) -> float:
 
 def _absolute_sum(problem: Problem, field: State) -> float:
     """Σ|f|, as it would be if the field were a product of its profiles along the axes."""
+    if problem.layout.inside is not None:
+        return float(abs(as_vector(field)).sum())
     total = length(field)
     for axis in range(len(problem.layout.shape)):
         lines = problem.register.lines(field, axis)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pl_qite.evolution.settling import GROWTH, Settling
 from pl_qite.pde.axis_sum import is_large
+from pl_qite.pde.coordinates import blank_outside
 from pl_qite.pde.layout import Layout
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
@@ -63,12 +64,14 @@ def _sampling_error(source: Array, layout: Layout) -> Array:
     """About how far each sample is from the source's mean over its cell.
 
     That is a 24th of the second difference where it is smooth, which is taken twice over here, and
-    up to half of a jump, which the fourth difference finds.
+    up to half of a jump, which the fourth difference finds. An outline counts as a jump to zero.
     """
-    axes, error = layout.axes or (), np.zeros(layout.shape)
-    volumes = outer_product([np.ones(1), *(axis.weights for axis in axes)])
+    volumes, count = outer_product([np.ones(1), *layout.weights]), len(layout.axes or ())
     amounts = (source.reshape(-1, volumes.size) * volumes).reshape(layout.shape)
-    for axis in range(error.ndim - len(axes), error.ndim):
+    if layout.inside is not None:
+        amounts = np.nan_to_num(blank_outside(amounts, layout.inside))
+    error = np.zeros(amounts.shape)
+    for axis in range(error.ndim - count, error.ndim):
         # The end samples also hold what the walls put in, which is no roughness.
         inside = np.moveaxis(amounts, axis, -1)[..., 1:-1]
         for order, weight in ((2, 1 / 12), (4, 1 / 16)):
@@ -76,4 +79,4 @@ def _sampling_error(source: Array, layout: Layout) -> Array:
                 margins = [(0, 0)] * (error.ndim - 1) + [(order // 2 + 1,) * 2]
                 differences = np.pad(abs(np.diff(inside, order)), margins, "edge")
                 error += weight * np.moveaxis(differences, -1, axis)
-    return (error.reshape(-1, volumes.size) / volumes).ravel()
+    return (layout.within(error).reshape(-1, volumes.size) / volumes).ravel()

@@ -15,6 +15,7 @@ from pl_qite.history.npz import Segment
 from pl_qite.history.packing import pack, unpack, unpack_arrays
 from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
+from pl_qite.pde.border import Border
 from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.states.mps import State
@@ -45,6 +46,7 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "log_start": record.log_start,
         "baseline": layout.baseline,
         "scales": None if layout.scales is None else layout.scales.tolist(),
+        "borders": len(layout.borders),
         "second_order": layout.second_order,
         "varying": record.varying,
         "steady": record.steady,
@@ -61,6 +63,10 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         arrays["ground_state"] = norm.ground_state
     arrays |= pack("coordinates", layout.coordinates or ())
     arrays |= pack("axes", [array for axis in layout.axes or () for array in axis])
+    if layout.inside is not None:
+        arrays["inside"] = layout.inside
+    for number, border in enumerate(layout.borders):
+        arrays |= pack(f"border_{number}", border.arrays)
     arrays |= pack("preparation", () if preparation is None else preparation.staircase.arrays)
     return arrays | encode_since(record, 0, 0)
 
@@ -98,7 +104,9 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     header = json.loads(str(first["header"]))
     shape, wires = tuple(header["shape"]), tuple(map(_hashable, header["wires"]))
     kind = TrainRegister if header.get("train") else Register
-    register = kind(Embedding(shape, tuple(header["encodings"])), wires, header["sourced"])
+    register = kind(
+        Embedding(shape, tuple(header["encodings"]), first.get("inside")), wires, header["sourced"]
+    )
     parts = {}
     for axis in header["operator_axes"]:
         size = register.size if axis == COUPLED else shape[axis]
@@ -133,6 +141,14 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
 def _layout(header: dict[str, Any], first: Segment) -> Layout:
     arrays, count = unpack_arrays("axes", first, optional=True), len(AxisLayout._fields)
     axes = tuple(AxisLayout(*arrays[at : at + count]) for at in range(0, len(arrays), count))
+    inside, box = first.get("inside"), [axis.weights.size for axis in axes]
+    borders = [
+        Border.from_arrays(
+            unpack_arrays(f"border_{number}", first),
+            np.ones(box, bool) if inside is None else inside,
+        )
+        for number in range(header.get("borders", 0))
+    ]
     return Layout(
         tuple(header["shape"]),
         tuple(unpack_arrays("coordinates", first)) or None,
@@ -140,6 +156,8 @@ def _layout(header: dict[str, Any], first: Segment) -> Layout:
         np.array(header["scales"]) if header.get("scales") else None,
         header.get("second_order", False),
         header.get("baseline", 0.0),
+        inside,
+        tuple(borders),
     )
 
 

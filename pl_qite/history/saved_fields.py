@@ -5,9 +5,19 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
+from scipy import sparse
 
 from pl_qite.history.record import Record
-from pl_qite.pde.interpolation import Rule, Weights, train_sums, wall_terms, weighted_sums
+from pl_qite.pde.interpolation import (
+    Rule,
+    Weights,
+    axis_rules,
+    integral_rules,
+    positions,
+    train_sums,
+    wall_terms,
+    weighted_sums,
+)
 from pl_qite.pde.layout import energy_of
 from pl_qite.states.mps import MatrixProductState, State, picked
 from pl_qite.support.arrays import Array, rescale
@@ -30,7 +40,8 @@ class SavedFields:
 
     @staticmethod
     def of(record: Record, log_norms: Array, flat_values: Callable[[], Array]) -> "SavedFields":
-        kind = SavedTrains if record.register.train else SavedFields
+        kind = SavedWithBorders if record.layout.borders else SavedFields
+        kind = SavedTrains if record.register.train else kind
         return kind(record, log_norms, flat_values)
 
     @cached_property
@@ -69,7 +80,17 @@ class SavedFields:
         energies, stds = np.reshape(rows, (-1, 2)).T
         return energies, stds
 
-    def sums(self, rules: Sequence[Rule]) -> Array:
+    def at(self, points: Sequence[Array]) -> Array:
+        """The field at some points, which take the last axis."""
+        return self._with_walls(axis_rules(self._layout, points))
+
+    def std_at(self, points: Sequence[Array]) -> Array:
+        return self._noise_of_sums([rule.samples for rule in axis_rules(self._layout, points)])
+
+    def integral(self) -> Array:
+        return self._with_walls(integral_rules(self._layout))[..., 0]
+
+    def _with_walls(self, rules: Sequence[Rule]) -> Array:
         """Sums over the samples, with what the walls' values add to them."""
         sums = self._sums([rule.samples for rule in rules])
         rows, sides = [], 2 * len(rules)
@@ -81,7 +102,7 @@ class SavedFields:
                 rows.append(row + walls)
         return np.reshape(rows, sums.shape)
 
-    def noise_of_sums(self, weights: Sequence[Weights]) -> Array:
+    def _noise_of_sums(self, weights: Sequence[Weights]) -> Array:
         """One sigma of some sums over the samples."""
         return abs(weighted_sums(self.std, weights))
 
@@ -94,6 +115,42 @@ class SavedFields:
 
     def _sigmas(self, spread: State) -> Array:
         return cast(Array, spread)
+
+
+class SavedWithBorders(SavedFields):
+    """Fields whose walls cannot be taken axis by axis."""
+
+    def at(self, points: Sequence[Array]) -> Array:
+        walls = [snapshot.walls for snapshot in self._record.snapshots]
+        return self._read(self._probes(points), self.values, walls)
+
+    def std_at(self, points: Sequence[Array]) -> Array:
+        return abs(self._read(self._probes(points), self.std, [()] * len(self.std)))
+
+    def integral(self) -> Array:
+        rows = [(border.integral(), np.zeros(1, bool)) for border in self._layout.borders]
+        return self._read(rows, self.values, [s.walls for s in self._record.snapshots])[..., 0]
+
+    def _probes(self, points: Sequence[Array]) -> list[tuple[sparse.csr_array, Array]]:
+        checked = np.column_stack(positions(self._layout, points))
+        return [border.probes(checked) for border in self._layout.borders]
+
+    def _read(
+        self,
+        sums: Sequence[tuple[sparse.csr_array, Array]],
+        fields: Array,
+        walls: Sequence[Sequence[Array]],
+    ) -> Array:
+        """Each border's sums, given with which of them are blank, over its fields at each time."""
+        layout, results = self._layout, []
+        count, sides = len(layout.field_names), len(layout.sides) // len(layout.borders)
+        for samples, values in zip(layout.within(fields), walls, strict=True):
+            for number, field in enumerate(samples.reshape(count, -1)):
+                border, (rows, blank) = layout.borders[number % len(sums)], sums[number % len(sums)]
+                own = values[number * sides :][:sides] if len(values) > sides else values
+                results.append(np.where(blank, np.nan, rows @ border.data(field, own)))
+        leading = fields.shape[: 1 + (layout.scales is not None)]
+        return np.reshape(results, (*leading, sums[0][1].size))
 
 
 class SavedTrains(SavedFields):
@@ -109,7 +166,7 @@ class SavedTrains(SavedFields):
     def exported(self) -> dict[str, Array]:
         return {}
 
-    def noise_of_sums(self, weights: Sequence[Weights]) -> Array:
+    def _noise_of_sums(self, weights: Sequence[Weights]) -> Array:
         return np.array([np.linalg.norm(train_sums(n, weights), axis=1) for n in self._noise()])
 
     def drawn(self, axes: list[Array], places: Places) -> tuple[list[Array], Array, Array]:

@@ -15,9 +15,10 @@ from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.support.inputs import as_choice, as_count, as_positive, as_real
 
 Encoding = Literal["binary", "gray"]
-Geometry = Literal["cartesian", "cylindrical", "spherical"]
+Geometry = Literal["cartesian", "cylindrical", "spherical", "angle"]
 
-_RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}
+_RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2, "angle": 0}
+_FULL_TURN = 6.29  # 2π, as it may be rounded
 _END_SLACK = 1e-9  # by which rounding may move the ends of a stretch
 
 
@@ -38,6 +39,7 @@ class Axis:
             the walls. ``spacing`` is then that of the even axis.
         geometry: ``"cylindrical"`` or ``"spherical"`` makes the axis a radius, for ``laplacian``,
             ``diffusion``, ``transport`` and ``integral``. At r = 0 the condition is symmetry.
+            ``"angle"`` makes it the polar angle, in radians, that goes with a cylindrical radius.
 
     >>> pq.Axis(2, length=5.0).coordinates
     array([1., 2., 3., 4.])
@@ -69,13 +71,13 @@ class Axis:
         size = _as_size(qubits, samples)
         left, right = as_walls(boundary)
         start, kind = as_real(start, "start"), as_choice(geometry, "geometry", _RADIAL_POWERS)
-        if kind != "cartesian" and (start < 0 or isinstance(left, Periodic)):
+        if _RADIAL_POWERS[kind] and (start < 0 or isinstance(left, Periodic)):
             raise ValueError(
                 f"A {kind} axis is a radius, so it cannot be periodic or negative; got "
                 f"start={start:g} and boundary={boundary!r}. Use start=0.0 for a solid body, or "
                 "its inner radius."
             )
-        if kind != "cartesian" and not start:
+        if _RADIAL_POWERS[kind] and not start:
             left = Neumann()
         spacings = size - (not isinstance(left, Periodic)) + left.offset + right.offset
         if (spacing is None) == (length is None):
@@ -88,6 +90,11 @@ class Axis:
         else:
             length = as_positive(length, "length")
             spacing = length / spacings
+        if kind == "angle" and length > _FULL_TURN:
+            raise ValueError(
+                f"An angle is in radians and spans at most 2π, but this one spans {length:g}. Use "
+                "length=2 * np.pi for a whole circle."
+            )
         stretched = None
         if stretch is not None:
             shares = (np.arange(size) + left.offset) / spacings
@@ -159,15 +166,21 @@ class Axis:
     def ghosts(self) -> tuple[Ghost, Ghost]:
         """How each wall fixes the ghost sample past its end."""
         left, right = (
-            wall.ghost(gap) for wall, gap in zip(self.boundary, self._end_gaps, strict=True)
+            wall.ghost(gap) for wall, gap in zip(self.boundary, self.end_gaps, strict=True)
         )
         return left, right
 
     @property
     def nodes(self) -> Array:
         """The positions of the samples and their two ghosts. Faces lie midway between these."""
-        x, (left, right) = self.coordinates, self._end_gaps
+        x, (left, right) = self.coordinates, self.end_gaps
         return np.concatenate([x[:1] - left, x, x[-1:] + right])
+
+    @property
+    def cells(self) -> Array:
+        """The volume between the faces of each sample, leaving out the angles' constant."""
+        faces = (self.nodes[:-1] + self.nodes[1:]) / 2
+        return self.volumes(np.maximum(faces, 0) if self.radial_power else faces)
 
     def volumes(self, faces: Array) -> Array:
         """The volume between each face and the next, leaving out the angles' constant."""
@@ -176,7 +189,8 @@ class Axis:
         return np.diff(faces) * mean_area
 
     @property
-    def _end_gaps(self) -> tuple[float, float]:
+    def end_gaps(self) -> tuple[float, float]:
+        """The distance from each end sample to its ghost."""
         if self.even:
             return self.spacing, self.spacing
         x, (left, right) = self.coordinates, self.boundary
@@ -195,7 +209,7 @@ class Axis:
         start = f", start={self.start:g}" if self.start else ""
         encoding = ", encoding='gray'" if self.encoding == "gray" else ""
         encoding += ", stretch=..." * (not self.even)
-        encoding += f", geometry={self.geometry!r}" * bool(self.radial_power)
+        encoding += f", geometry={self.geometry!r}" * (self.geometry != "cartesian")
         walls = describe(self.boundary)
         count = self.qubits if self.size == 1 << self.qubits else f"samples={self.size}"
         return f"Axis({count}, spacing={self.spacing:g}{start}, boundary={walls}{encoding})"

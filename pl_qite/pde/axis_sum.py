@@ -71,12 +71,16 @@ def factorisation_cost(operator: "AxisSum") -> float:
     """Roughly how many products with the operator its sparse LU factorisation costs.
 
     The factors hold a dense block for the narrowest cut through the grid. A PennyLane operator has
-    one axis but many couplings, and no narrow cut.
+    one axis but many couplings, and no narrow cut. Within an outline the samples are one axis too,
+    and the cut is as wide as a typical sample is far from its neighbours.
     """
     entries = sum(part.nnz * operator.size // part.shape[0] for part in operator.parts.values())
     cut = operator.size / max(operator.shape)
     if len(operator.shape) == 1 and entries > _WIDEST_STENCIL * operator.size:
         cut = operator.size / 2
+    elif (part := operator.parts.get(COUPLED if len(operator.shape) > 1 else 0)) is not None:
+        rows, columns = (places % operator.shape[-1] for places in part.nonzero())
+        cut *= max(np.quantile(abs(rows - columns), 0.8), 1) if rows.size else 1
     return 500 + 10 * cut**3 / max(entries, 1)
 
 

@@ -1,5 +1,6 @@
 """Wall conditions. Each says where its wall lies and what the sample beyond the end would be."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
@@ -8,6 +9,11 @@ from pl_qite.support.inputs import as_choice, as_number, as_real, is_number
 from pl_qite.support.types import Numbers
 
 WallValue = complex | Callable[..., Numbers]
+Side = tuple[
+    int, ...
+]  # (axis, 0 for its left end or 1 for its right), and in a system maybe a field
+
+EDGE: Side = (-1, 0)  # an outline's
 
 
 class Ghost(NamedTuple):
@@ -28,6 +34,11 @@ class Wall:
     def imposed(self) -> WallValue:
         """The right-hand side of the condition."""
         return 0.0
+
+    @property
+    def varies(self) -> bool:
+        """Whether the condition changes along the wall, so that only a grid can find its ghosts."""
+        return False
 
     def ghost(self, spacing: float) -> Ghost:
         """How the condition fixes the sample past the end."""
@@ -96,19 +107,20 @@ class Robin(Wall):
     """a·f + b·∂f/∂n = value, with n pointing outward, half a spacing outside the end sample.
 
     Args:
-        a: the weight of f.
-        b: the weight of the outward gradient.
+        a: the weight of f: a number, or a callable of the coordinates along the wall.
+        b: the weight of the outward gradient, in the same way.
         value: a number, or a callable ``(t, *coordinates of the other axes)``.
     """
 
-    a: float
-    b: float
+    a: float | Callable[..., Numbers]
+    b: float | Callable[..., Numbers]
     value: WallValue = 0.0
     offset = 0.5
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "a", as_real(self.a, "Robin's a"))
-        object.__setattr__(self, "b", as_real(self.b, "Robin's b"))
+        for name, weight in (("a", self.a), ("b", self.b)):
+            if not callable(weight):
+                object.__setattr__(self, name, as_real(weight, f"Robin's {name}"))
         object.__setattr__(self, "value", _as_wall_value(self.value, "A Robin value"))
         if self.a == 0 and self.b == 0:
             raise ValueError("Robin(a=0, b=0) is no condition; make a or b non-zero.")
@@ -117,7 +129,13 @@ class Robin(Wall):
     def imposed(self) -> WallValue:
         return self.value
 
+    @property
+    def varies(self) -> bool:
+        return callable(self.a) or callable(self.b)
+
     def ghost(self, spacing: float) -> Ghost:
+        if callable(self.a) or callable(self.b):
+            return Ghost(end=math.nan, wall=math.nan)
         mean, slope = self.a / 2, self.b / spacing
         if abs(mean + slope) <= 1e-12 * abs(slope):
             raise ValueError(
@@ -185,6 +203,14 @@ def as_walls(boundary: Boundary) -> tuple[Wall, Wall]:
             f"boundary={boundary} is periodic at one end only. Use boundary='periodic' for both."
         )
     return left, right
+
+
+def as_edge(edge: Condition) -> Wall:
+    """The condition on an outline."""
+    others = ", Dirichlet(value), Neumann(gradient) and Robin(a=, b=, value=)"
+    if isinstance(edge, Dirichlet | Neumann | Robin | Reflecting):
+        return edge
+    return _NAMED[as_choice(edge, "edge", ("zero", "insulated", "reflecting"), others)]
 
 
 def describe(walls: tuple[Wall, Wall]) -> str:

@@ -1,7 +1,6 @@
 """A user's callable at every point of a grid, whether it takes arrays or single numbers."""
 
 import contextlib
-import itertools
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -26,12 +25,14 @@ class GridFunction:
     def __init__(self, function: Reading, axes: Coordinates, name: str) -> None:
         self._function, self._axes, self._name = function, axes, name
         self._shape = axes.shape
-        self._mesh = np.meshgrid(*axes, indexing="ij", copy=False)
+        self._mesh = axes.mesh
         self._compared = False
 
     def __call__(self, time: float = 0.0) -> Numbers:
         try:
-            values = self._function(time, *(points.copy() for points in self._mesh))
+            # Outside an outline a formula need not make sense, as √(1 − r²) does not.
+            with np.errstate(all=None if self._axes.inside is None else "ignore"):
+                values = self._function(time, *(points.copy() for points in self._mesh))
         except _NOT_FOR_THESE_ARGUMENTS:
             return self._point_by_point(time)
         if is_labelled(values):
@@ -47,8 +48,12 @@ class GridFunction:
         return values
 
     def _point_by_point(self, time: float) -> Array:
-        points = itertools.product(*(axis.tolist() for axis in self._axes))
-        return np.reshape([self._function(time, *point) for point in points], self._shape)
+        if not self._axes:
+            return np.asarray(self._function(time)).reshape(())
+        wanted = np.ones(self._shape, bool) if self._axes.inside is None else self._axes.inside
+        points = zip(*(mesh[wanted].tolist() for mesh in self._mesh), strict=True)
+        values = np.reshape([self._function(time, *point) for point in points], wanted.sum())
+        return values[np.cumsum(wanted) - 1].reshape(self._shape)
 
     def _ignores_position(self, time: float, values: Numbers) -> bool:
         """Whether the callable reaches these values without once using its coordinates."""
@@ -87,7 +92,7 @@ class GridFunction:
 
 def reduces_the_mesh(values: FieldLike, axes: Sequence[Array]) -> bool:
     """Whether this is a callable that gives one number for arrays of coordinates."""
-    with contextlib.suppress(*_NOT_FOR_THESE_ARGUMENTS):
+    with contextlib.suppress(*_NOT_FOR_THESE_ARGUMENTS), np.errstate(all="ignore"):
         return callable(values) and not np.asarray(values(*np.meshgrid(*axes, indexing="ij"))).ndim
     return False
 

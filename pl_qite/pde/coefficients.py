@@ -55,7 +55,7 @@ def _at_wall(kappa: Array) -> Array:
     """Extrapolate κ to the wall, where a given gradient needs it to second order."""
     if len(kappa) < 3:
         return kappa[:1]
-    slope = _gentler(kappa[:1] - kappa[1:2], kappa[1:2] - kappa[2:3])
+    slope = gentler(kappa[:1] - kappa[1:2], kappa[1:2] - kappa[2:3])
     return np.maximum(kappa[:1] + slope / 2, 0)
 
 
@@ -66,10 +66,10 @@ def _past_end(values: Array) -> Array:
     if len(values) < 4:
         return 2 * values[:1] - values[1:2]
     first, second, third = (values[k : k + 1] - values[k + 1 : k + 2] for k in range(3))
-    bend = _gentler(first - second, second - third)
+    bend = gentler(first - second, second - third)
     return values[:1] + np.median([first + bend, second + 2 * bend, third + 3 * bend], axis=0)
 
 
-def _gentler(near: Array, far: Array) -> Array:
+def gentler(near: Array, far: Array) -> Array:
     """The smaller of two trends, so that a change of material by the wall is not taken for one."""
     return np.median([near, far, np.zeros_like(near)], axis=0)

@@ -39,7 +39,9 @@ def with_means(grid: Grid, derivative: Derivative) -> Derivative:
     if not kappa or not (searched or axis in kappa.axes):
         return derivative
     shapes = [each.values.shape for each in derivative.coefficients]
-    lines = _Intervals(grid, axis, grid.shape if searched else np.broadcast_shapes(*shapes))
+    lines = _Intervals(
+        grid, axis, grid.shape if searched or grid.outline else np.broadcast_shapes(*shapes)
+    )
     faces = coefficients.conductances(lines.samples(kappa), periodic=lines.periodic)
     with np.errstate(all="ignore"):
         steep = lines.steep(kappa)
@@ -107,6 +109,12 @@ class _Intervals:
         # Other walls lie within their interval, and need κ on the wall itself.
         left, right = (isinstance(wall, Dirichlet | Periodic) for wall in self._axis.boundary)
         self.inside = self._column(np.r_[left, np.ones(self._axis.size - 1, bool), right])
+        if grid.outline:  # and what κ does beyond an edge says nothing of the body
+            ends = np.arange(-1, self._axis.size + 1)
+            body = np.moveaxis(grid.inside, number, 0).take(
+                ends, 0, mode="wrap" if self.periodic else "clip"
+            )
+            self.inside = self.inside & body[:-1] & body[1:]
 
     def samples(self, coefficient: Coefficient) -> Array:
         return np.moveaxis(np.broadcast_to(coefficient.values, self._shape), self._number, 0)

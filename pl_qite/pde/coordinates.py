@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from scipy import ndimage
+
 from pl_qite.support.arrays import Array
 
 
@@ -21,10 +24,12 @@ class Coordinates(tuple[Array, ...]):
     Attributes:
         extents: each axis's name and walls.
         fixed: on a wall, the number of the axis that it ends, that axis's name, and its place.
+        inside: under an outline, the points at which data counts.
     """
 
     extents: tuple[Extent, ...]
     fixed: tuple[int, str, float] | None = None
+    inside: Array | None = None
 
     @classmethod
     def of(cls, points: Iterable[Array], extents: Iterable[Extent] | None = None) -> "Coordinates":
@@ -33,7 +38,7 @@ class Coordinates(tuple[Array, ...]):
             return points
         made = cls(points)
         if extents is None:
-            names = axis_names([False] * len(made))
+            names = axis_names(["cartesian"] * len(made))
             extents = (Extent(name, x[0], x[-1]) for name, x in zip(names, made, strict=True))
         made.extents = tuple(extents)
         return made
@@ -46,6 +51,19 @@ class Coordinates(tuple[Array, ...]):
     def shape(self) -> tuple[int, ...]:
         return tuple(len(points) for points in self)
 
+    @property
+    def mesh(self) -> Sequence[Array]:
+        """Each coordinate of every point."""
+        return np.meshgrid(*self, indexing="ij", copy=False)
+
+    def flat(self, values: Array) -> Array:
+        """Values at every point, as a flat field: one that has only those inside."""
+        return values.ravel() if self.inside is None else values[self.inside]
+
+    def scattered(self, points: Array) -> "Coordinates":
+        """Some points among the same axes, given as a row for each."""
+        return _Scattered.of(points.T, self.extents)
+
     def only(self, *axes: int) -> "Coordinates":
         return Coordinates.of([self[axis] for axis in axes], [self.extents[axis] for axis in axes])
 
@@ -57,10 +75,35 @@ class Coordinates(tuple[Array, ...]):
         return along
 
 
-def axis_names(radial: Sequence[bool]) -> list[str]:
-    """A name for each axis of a grid, given which of them is a radius."""
-    count = len(radial)
+class _Scattered(Coordinates):
+    """Points that form no mesh, so that each array has an entry for each."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self[0].shape
+
+    @property
+    def mesh(self) -> Sequence[Array]:
+        return self
+
+
+def blank_outside(samples: Array, inside: Array) -> Array:
+    """Rows of the samples inside, as fields that are NaN elsewhere."""
+    fields = np.full((*samples.shape[:-1], *inside.shape), np.nan, samples.dtype)
+    fields[..., inside] = samples
+    return fields
+
+
+def nearest_inside(inside: Array) -> Array:
+    """For each point, the flat place of the nearest one inside."""
+    places = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    return np.ravel_multi_index(tuple(places), inside.shape)
+
+
+def axis_names(geometries: Sequence[str]) -> list[str]:
+    """A name for each axis of a grid."""
+    count, curved = len(geometries), {"cylindrical": "r", "spherical": "r", "angle": "theta"}
     names = list("xyz"[:count]) if count <= 3 else [f"x{axis + 1}" for axis in range(count)]
-    if count == 2 and any(radial):
-        names = ["z", "z"]
-    return ["r" if is_radius else name for name, is_radius in zip(names, radial, strict=True)]
+    if list(geometries).count("cartesian") == 1 < count:
+        names = ["z"] * count
+    return [curved.get(kind, name) for name, kind in zip(names, geometries, strict=True)]

@@ -27,13 +27,13 @@ def mean(axis: Axis) -> sparse.csr_array:
     return _pairs(*np.full((2, axis.size + 1), 0.5))
 
 
-def divergence(axis: Axis, *, geometric: bool = False) -> sparse.csr_array:
-    """What flows in through a cell's two faces, over its volume."""
+def divergence(axis: Axis, face: int | None = None, *, geometric: bool = False) -> sparse.csr_array:
+    """What flows in through a cell's two faces, or its lower or upper one, over its volume."""
     areas, volumes = np.ones(axis.size + 1), _pairs(*np.full((2, axis.size), 0.5)) @ gaps(axis)
     if geometric and axis.radial_power:
         faces = np.maximum(mean(axis) @ axis.nodes, 0)
         areas, volumes = faces**axis.radial_power, axis.volumes(faces) / axis.spacing
-    return _pairs(-areas[:-1] / volumes, areas[1:] / volumes)
+    return _pairs(-areas[:-1] / volumes * (face != 1), areas[1:] / volumes * (face != 0))
 
 
 def to_ghosts(axis: Axis, size: int) -> sparse.csr_array:

@@ -43,16 +43,19 @@ class HasCores(Protocol):
     def cores(self) -> Sequence[Array]: ...
 
 
-def probe_rules(
-    layout: Layout, coordinates: Sequence[Numbers]
-) -> tuple[list[Rule], tuple[int, ...]]:
-    """The rules of linear interpolation at some points, and the shape that those broadcast to."""
-    points = np.broadcast_arrays(*map(np.asanyarray, coordinates), subok=True)
-    return axis_rules(layout, points), points[0].shape
+def broadcast(coordinates: Sequence[Numbers]) -> Sequence[Array]:
+    """The coordinates of some points, in one shape."""
+    return np.broadcast_arrays(*map(np.asanyarray, coordinates), subok=True)
 
 
 def axis_rules(layout: Layout, coordinates: Sequence[Numbers]) -> list[Rule]:
     """The rule of linear interpolation along each axis, at points of its own."""
+    pairs = zip(positions(layout, coordinates), _axes(layout), strict=True)
+    return [_rule(axis, _linear(axis.nodes, x), _linear(axis.nodes[1:-1], x)) for x, axis in pairs]
+
+
+def positions(layout: Layout, coordinates: Sequence[Numbers]) -> list[Array]:
+    """Flat positions along each axis, checked to lie between its walls."""
     if layout.coordinates is None:
         raise ValueError(
             "A PennyLane operator has no coordinates to interpolate in. Index `.values`."
@@ -62,9 +65,8 @@ def axis_rules(layout: Layout, coordinates: Sequence[Numbers]) -> list[Rule]:
             f"This grid has {len(layout.coordinates)} axes, so give as many coordinates, as in "
             f"at({', '.join(layout.names)}); got {len(coordinates)}."
         )
-    axes = layout.axes or map(_without_walls, layout.coordinates)
-    rules = []
-    for name, given, axis in zip(layout.names, coordinates, axes, strict=True):
+    checked = []
+    for name, given, axis in zip(layout.names, coordinates, _axes(layout), strict=True):
         x = as_array(given, name).real.ravel()
         low, high, _ = axis.walls
         slack = _SLACK * (high - low) + rounding(given) * max(abs(low), abs(high))
@@ -74,8 +76,8 @@ def axis_rules(layout: Layout, coordinates: Sequence[Numbers]) -> list[Rule]:
                 f"{name} = {x[outside][0]:g} is outside the grid. Probe from {low:g} to {high:g}, "
                 f"between its {bounds}."
             )
-        rules.append(_rule(axis, _linear(axis.nodes, x), _linear(axis.nodes[1:-1], x)))
-    return rules
+        checked.append(x)
+    return checked
 
 
 def integral_rules(layout: Layout) -> list[Rule]:
@@ -163,6 +165,10 @@ def _rule(axis: AxisLayout, on_nodes: Weights, along_wall: Weights) -> Rule:
         np.hstack([values, shares[:, used]]),
     )
     return Rule(samples, on_ghosts * axis.ghosts[:, 3], along_wall, size)
+
+
+def _axes(layout: Layout) -> Sequence[AxisLayout]:
+    return layout.axes or [_without_walls(x) for x in layout.coordinates or ()]
 
 
 def _without_walls(x: Array) -> AxisLayout:

@@ -43,7 +43,7 @@ def on_grid(values: Numbers, grid: Coordinates, name: str) -> Numbers:
 
 
 def _resampled(table: Table, grid: Coordinates, name: str) -> Array:
-    field, dimensions = as_array(table.values, name), table.dimensions
+    field, dimensions = as_array(table.values, name, gaps=grid.inside is not None), table.dimensions
     if len(dimensions) > len(grid):
         listed = ", ".join(f"{each.name or 'unnamed'}: {each.size}" for each in dimensions)
         raise ValueError(
@@ -170,7 +170,7 @@ def _along(
         period = extent.high - extent.low
         given = np.concatenate([given[-1:] - period, given, given[:1] + period])
         lines = np.concatenate([lines[-1:], lines, lines[:1]])
-    return scipy.interpolate.make_interp_spline(given, lines, k=1)(points)
+    return scipy.interpolate.make_interp_spline(given, lines, k=1, check_finite=False)(points)
 
 
 def _check_span(given: Array, extent: Extent, name: str, *, rows: bool, covers: bool) -> None:

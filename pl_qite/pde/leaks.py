@@ -11,11 +11,13 @@ import numpy as np
 from pl_qite.errors import warn
 from pl_qite.pde.axis import Axis
 from pl_qite.pde.axis_sum import COUPLED
-from pl_qite.pde.boundaries import Reflecting
+from pl_qite.pde.boundaries import EDGE, Reflecting, Side
+from pl_qite.pde.discretisation import discretise
+from pl_qite.pde.fluxes import outflows
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.layout import AxisLayout
 from pl_qite.pde.operators import GridOperator
-from pl_qite.pde.products import Product, discretise, order_along
+from pl_qite.pde.products import Product, order_along
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.support.arrays import Array, outer_product
 
@@ -45,8 +47,20 @@ def _leaking_walls(H: Operator) -> Iterator[str]:
         return
     for number, axis in enumerate(H.grid.axes):
         for end, wall in enumerate(axis.boundary):
-            if isinstance(wall, Reflecting) and _leaks(H, number, end):
+            if isinstance(wall, Reflecting) and (
+                _carries(H, (number, end)) if H.grid.outline else _leaks(H, number, end)
+            ):
                 yield f"{H.grid.coordinates.names[number]} = {axis.start + end * axis.length:g}"
+    if H.grid.outline and isinstance(H.grid.outline.edge, Reflecting) and _carries(H, EDGE):
+        yield "the edge"
+
+
+def _carries(H: GridOperator, side: Side) -> bool:
+    """Whether a flux is left on a side. Under an outline, no smooth loss can be told from that."""
+    parts = np.atleast_2d([part.samples for part in outflows(H.grid, H.terms or {}, side)] or 0.0)
+    rounding = _ROUNDING * H.linear.bound * outer_product(H.grid.volumes).max()
+    allowed = _GRID_ERROR_RANGE[0] * abs(parts).sum(axis=0).max() + rounding
+    return bool(abs(parts.sum(axis=0)).max() > allowed)
 
 
 def _leaks(H: GridOperator, number: int, end: int) -> bool:

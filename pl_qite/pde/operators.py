@@ -3,15 +3,23 @@
 import itertools
 from collections.abc import Collection, Iterable, Mapping
 
+import numpy as np
 import pennylane as qml
 from scipy import sparse
 
 from pl_qite.errors import warn
 from pl_qite.pde.axis_sum import AxisSum, is_large
+from pl_qite.pde.boundaries import Side
+from pl_qite.pde.coordinates import blank_outside
+from pl_qite.pde.discretisation import discretise
 from pl_qite.pde.embedding import Embedding
+from pl_qite.pde.fluxes import WallName, as_side, outflows
 from pl_qite.pde.grid import Grid
-from pl_qite.pde.products import Product, Side, discretise, lacks_a_condition, order_along
+from pl_qite.pde.products import Derivative, Product, lacks_a_condition, order_along
+from pl_qite.pde.wall_values import fields_at
+from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_number, is_number
+from pl_qite.support.types import FieldLike, Times
 
 _MOST_PRODUCTS = 1000  # a polynomial in H can have exponentially many, and is then left as a matrix
 
@@ -54,14 +62,68 @@ class GridOperator:
     @classmethod
     def of(cls, grid: Grid, terms: Mapping[Product, complex]) -> "GridOperator":
         """The operator that is this weighted sum of products."""
-        total = cls(grid, AxisSum(grid.shape), terms={})
+        total = cls(grid, AxisSum(grid.embedding.shape), terms={})
         for product, weight in terms.items():
             total += cls(grid, *discretise(grid, product), {product: 1.0}) * weight
         return total
 
     def matrix(self) -> sparse.csr_array:
-        """The operator as a sparse matrix in grid order (row-major)."""
+        """The operator as a sparse matrix in grid order (row-major), on the samples inside."""
         return self.linear.matrix()
+
+    def apply(self, values: FieldLike, t: Times = 0.0) -> Array:
+        """The operator on a field, wall values included. It is NaN outside an outline.
+
+        Args:
+            values: a field, or one for each time, such as ``Solution.values``.
+            t: the time of the wall values, or one for each field.
+
+        >>> rod = pq.Grid(pq.Axis(samples=3, length=4.0, boundary=("zero", pq.Dirichlet(8.0))))
+        >>> pq.derivative(rod, 1).apply([2.0, 4.0, 6.0])
+        array([2., 2., 2.])
+        """
+        leading, fields = fields_at(self.grid, values, t)
+        rows = [
+            self.linear.apply(field) + _wall_terms(self.walls, walls) for field, walls in fields
+        ]
+        results = np.reshape(rows, (*leading, -1))
+        if self.grid.outline:
+            return blank_outside(results, self.grid.inside)
+        return results.reshape(*leading, *self.grid.shape)
+
+    def flux(self, values: FieldLike, wall: WallName, t: Times = 0.0) -> Array:
+        """The rate at which ∂f/∂t = operator·f carries ∫f dV out through a wall.
+
+        It is taken on the faces of the outermost cells, so that the fluxes through all walls add up
+        to exactly what the operator takes from ``Solution.integral``, if it has no other loss.
+
+        Args:
+            values, t: as for ``apply``.
+            wall: ``(axis, 0)`` for an axis's lower end, ``(axis, 1)`` for its upper end, or
+                ``"edge"`` for the outline.
+
+        >>> rod = pq.Grid(pq.Axis(samples=3, length=4.0, boundary=("zero", pq.Dirichlet(8.0))))
+        >>> print(pq.diffusion(rod, 5.0).flux([2.0, 4.0, 6.0], (0, 0)))
+        10.0
+        """
+        side = as_side(wall, self.grid)
+        leading, fields = fields_at(self.grid, values, t)
+        if self.terms is None:
+            raise ValueError(
+                "This operator has too many terms to tell its flux. Use a simpler one."
+            )
+        parts = list(outflows(self.grid, self.terms, side))
+        rates = [
+            sum((part.samples @ field + _wall_terms(part.walls, walls) for part in parts), 0.0)
+            for field, walls in fields
+        ]
+        return np.reshape(rates, leading)[()]
+
+    @property
+    def differentiates(self) -> bool:
+        """Whether it may reach a wall."""
+        factors = (factor for product in self.terms or () for factor in product)
+        return self.terms is None or any(isinstance(factor, Derivative) for factor in factors)
 
     @property
     def embedding(self) -> Embedding:
@@ -123,7 +185,11 @@ class GridOperator:
             return matrix_product(self, other, None)
         pairs = itertools.product(self.terms.items(), other.terms.items())
         terms = _collected((left + right, a * b) for (left, a), (right, b) in pairs)
-        walled = [number for number, axis in enumerate(self.grid.axes) if not axis.periodic]
+        walled = [
+            number
+            for number, axis in enumerate(self.grid.axes)
+            if self.grid.outline or not axis.periodic
+        ]
         differentiates = any(
             order_along(product, axis) for product in self.terms for axis in walled
         )
@@ -144,7 +210,7 @@ class GridOperator:
         if not isinstance(other, GridOperator):
             raise TypeError(
                 f"A {type(other).__name__} cannot be {action} a GridOperator. Wrap values in "
-                "`multiply(grid, values)`; to apply an operator to an array, use `.matrix()`."
+                "`multiply(grid, values)`; to apply an operator to an array, use `.apply`."
             )
         if other.grid != self.grid:
             raise ValueError(
@@ -152,6 +218,12 @@ class GridOperator:
                 "both from the same grid."
             )
         return other
+
+
+def _wall_terms(
+    weights: Mapping[Side, Array | sparse.csr_array], values: Mapping[Side, Array]
+) -> Array | float:
+    return sum((w @ np.broadcast_to(values[side], w.shape[-1]) for side, w in weights.items()), 0.0)
 
 
 def matrix_product(

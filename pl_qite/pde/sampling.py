@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pl_qite.pde.callables import GridFunction
-from pl_qite.pde.coordinates import Coordinates
+from pl_qite.pde.coordinates import Coordinates, nearest_inside
 from pl_qite.pde.labelled import on_grid
 from pl_qite.pde.parameters import read_parameters
 from pl_qite.support.arrays import Array, length
@@ -19,12 +19,17 @@ _LARGEST = 1e307
 def sample(
     values: FieldLike, coordinates: Sequence[Array], name: str, *, term: bool = True
 ) -> Array:
-    """The values at every point. A ``term`` is part of the equation, as initial data is not."""
+    """The values at every point. A ``term`` is part of the equation, as initial data is not.
+
+    Outside an outline, they are those of the nearest point inside.
+    """
     grid = Coordinates.of(coordinates)
     if callable(values):
         reading = read_parameters(values, grid, name, timed=False, term=term)
-        return _checked(GridFunction(reading, grid, name)(), grid.shape, name)
-    return _checked(on_grid(values, grid, name), grid.shape, name)
+        field = _checked(GridFunction(reading, grid, name)(), grid, name)
+    else:
+        field = _checked(on_grid(values, grid, name), grid, name)
+    return field if grid.inside is None else field.ravel()[nearest_inside(grid.inside)]
 
 
 class InTime:
@@ -37,14 +42,15 @@ class InTime:
         reading = read_parameters(function, grid, name, timed=True)
         self.varies = reading.takes_time
         self._function, self._name = GridFunction(reading, grid, name), name
-        self._shape, self._size = grid.shape, math.prod(grid.shape)
+        self._grid = grid
+        self._size = math.prod(grid.shape) if grid.inside is None else int(grid.inside.sum())
 
     def __call__(self, time: float) -> Array:
         values = self._function(time)
         if isinstance(values, float) and abs(values) * self._size < _LARGEST:
             return np.full(self._size, values)  # a logged reading, of which a run takes thousands
         name = f"{self._name} at t = {time:g}" if self.varies else self._name
-        return _checked(values, self._shape, name).ravel()
+        return self._grid.flat(_checked(values, self._grid, name))
 
 
 def constant_or_varying(values: Callable[[float], Array]) -> Array | Callable[[float], Array]:
@@ -52,8 +58,8 @@ def constant_or_varying(values: Callable[[float], Array]) -> Array | Callable[[f
     return values(0.0) if isinstance(values, InTime) and not values.varies else values
 
 
-def _checked(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
-    field = shaped(values, shape, name)
+def _checked(values: Numbers, grid: Coordinates, name: str) -> Array:
+    field = shaped(values, grid.shape, name, grid.inside)
     if length(field) > _LARGEST:
         raise ValueError(
             f"{name} reaches {abs(field).max():.3g}, too near the largest float. Divide it by a "
@@ -62,9 +68,20 @@ def _checked(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
     return field
 
 
-def shaped(values: Numbers, shape: tuple[int, ...], name: str) -> Array:
-    """A number, or an array that can only mean one thing, as a new array of ``shape``."""
-    array = as_array(values, name)
+def shaped(
+    values: Numbers, shape: tuple[int, ...], name: str, inside: Array | None = None
+) -> Array:
+    """A number, or an array that can only mean one thing, as a new array of ``shape``.
+
+    Whatever lies outside an outline becomes zero.
+    """
+    if inside is None:
+        return _reshaped(as_array(values, name), shape, name)
+    array = _reshaped(as_array(values, name, gaps=True), shape, name)
+    return as_array(np.where(inside, array, 0), name)
+
+
+def _reshaped(array: Array, shape: tuple[int, ...], name: str) -> Array:
     if array.ndim == 0:
         return np.full(shape, array)
     size, given = math.prod(shape), array.squeeze().shape

@@ -1,5 +1,6 @@
 """Several fields on one grid: coupled equations, and those of second order in time."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -8,14 +9,18 @@ import numpy as np
 import pennylane as qml
 from scipy import sparse
 
+from pl_qite.pde.axis import Axis
 from pl_qite.pde.axis_sum import AxisSum, norm_bound
 from pl_qite.pde.embedding import Embedding
+from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import WallWeights
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array, outer_product, qubit_count
 from pl_qite.support.inputs import is_number
 from pl_qite.support.types import PennyLaneOperator
+
+_SAME_PLACE = 1e-9  # of a spacing
 
 
 class SystemOperator:
@@ -25,7 +30,8 @@ class SystemOperator:
     the spare ones are empty, and H damps them as fast as anything else.
 
     Attributes:
-        grid: the grid that the fields share.
+        grid: the grid of the first field. All have the same samples.
+        grids: that grid alone, or one for each field if their walls differ.
         rows: the blocks of H.
         second_order: whether the fields are (f, f_t), with one source.
     """
@@ -36,8 +42,10 @@ class SystemOperator:
         self, rows: Sequence[Sequence[GridOperator]], *, second_order: bool = False
     ) -> None:
         self.rows, self.grid, self.second_order = rows, rows[0][0].grid, second_order
-        self.shape = (1 << max(qubit_count(len(rows)), 1), *self.grid.shape)
-        self.embedding = Embedding(self.shape, ("binary", *self.grid.encodings))
+        grids, own = [block.grid for block in rows[0]], self.grid.embedding
+        self.grids = grids if any(grid != self.grid for grid in grids) else grids[:1]
+        self.shape = (1 << max(qubit_count(len(rows)), 1), *own.shape)
+        self.embedding = Embedding(self.shape, ("binary", *own.encodings), own.inside)
         if (qubits := self.embedding.qubits) > limits.QUBITS:
             raise ValueError(
                 f"These fields take {qubits} qubits, past the limit of {limits.QUBITS} for a "
@@ -61,10 +69,11 @@ class SystemOperator:
     @cached_property
     def walls(self) -> WallWeights:
         walls: WallWeights = {}
-        for field, row in enumerate(self.rows):
-            for side, weights in (item for block in row for item in block.walls.items()):
+        for (field, row), column in itertools.product(enumerate(self.rows), range(len(self.rows))):
+            for side, weights in row[column].walls.items():
+                key = (*side, column) if len(self.grids) > 1 else side
                 placed = sparse.kron(sparse.eye_array(self.shape[0], 1, k=-field), weights, "csr")
-                walls[side] = walls[side] + placed if side in walls else placed
+                walls[key] = walls[key] + placed if key in walls else placed
         return walls
 
     def __add__(self, other: "SystemOperator | complex") -> "SystemOperator":
@@ -130,8 +139,8 @@ def system(rows: Iterable[Iterable[GridOperator | complex]]) -> SystemOperator:
     """H for coupled fields: ∂f_i/∂t = −Σ_j rows[i][j] f_j + source_i.
 
     Args:
-        rows: a square table of operators on one grid; a number is that multiple of the identity.
-            The fields share the grid's walls.
+        rows: a square table of operators; a number is that multiple of the identity. Column j acts
+            on field j, which has the walls of that column's grid. The grids need the same samples.
 
     >>> L = pq.laplacian(pq.Grid(pq.Axis(3, length=1.0)))
     >>> pq.solve(pq.system([[1 - L, 0], [-1, -L]]), [1.0, 0.0], 0.1).values.shape
@@ -152,8 +161,51 @@ def system(rows: Iterable[Iterable[GridOperator | complex]]) -> SystemOperator:
         raise TypeError(
             "rows has no operator to give it a grid. Write a number as multiply(grid, number)."
         )
-    zero = GridOperator.of(grids[0], {})
-    return SystemOperator([[zero + block for block in row] for row in listed])
+    for grid in grids:
+        _check_samples(grids[0], grid)
+    columns = [
+        _column([row[field] for row in listed], field, grids[0]) for field in range(len(listed))
+    ]
+    return SystemOperator([list(row) for row in zip(*columns, strict=True)])
+
+
+def _check_samples(first: Grid, other: Grid) -> None:
+    def same(a: Axis, b: Axis) -> bool:
+        alike = (a.size, a.encoding, a.geometry) == (b.size, b.encoding, b.geometry)
+        return alike and abs(a.coordinates - b.coordinates).max() <= _SAME_PLACE * a.spacing
+
+    if first == other or (
+        first.shape == other.shape
+        and all(map(same, first.axes, other.axes))
+        and np.array_equal(first.inside, other.inside)
+    ):
+        return
+    raise ValueError(
+        f"These operators are on different grids, {first} and {other}. The fields of a system "
+        "need the same samples, and only their walls may differ. A Dirichlet wall lies a whole "
+        "spacing out and most others half a spacing, so write it as Robin(a=1, b=0, value=...)."
+    )
+
+
+def _column(
+    blocks: Sequence[GridOperator | complex], field: int, default: Grid
+) -> list[GridOperator]:
+    """The blocks that act on one field, on its own grid: that of the ones that reach a wall."""
+    operators = [block for block in (blocks[field], *blocks) if isinstance(block, GridOperator)]
+    walled = [operator.grid for operator in operators if operator.differentiates]
+    grid = (walled or [operator.grid for operator in operators] or [default])[0]
+    if other := next((each for each in walled if each != grid), None):
+        raise ValueError(
+            f"The operators that act on field {field} are on different grids, {grid} and {other}. "
+            "A field has one set of walls, so build its whole column from one grid."
+        )
+    zero = GridOperator.of(grid, {})
+    return [
+        GridOperator.of(grid, block.terms or {})
+        if isinstance(block, GridOperator) and block.grid != grid
+        else zero + block
+        for block in blocks
+    ]
 
 
 def wave(A: GridOperator, damping: GridOperator | complex = 0.0) -> SystemOperator:
@@ -177,4 +229,4 @@ def wave(A: GridOperator, damping: GridOperator | complex = 0.0) -> SystemOperat
             "damping must be a number, or an operator that reaches no wall value. For damping that "
             "varies in space, use multiply(grid, values)."
         )
-    return SystemOperator(system([[0, -1], [A, damping]]).rows, second_order=True)
+    return SystemOperator(system([[0, -1], [A, 0 * A + damping]]).rows, second_order=True)

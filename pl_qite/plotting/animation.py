@@ -39,7 +39,7 @@ def animate(views: list[View], path: FilePath | None, fps: float) -> FuncAnimati
             return draw_image(ax, view, place, view.colours(slice(None)))
         draw_curve(ax, view, place)
         ax.set(xlabel=view.names[0], ylabel=view.quantity, title=view.title(place))
-        low, high = (view.values - view.std).min(), (view.values + view.std).max()
+        low, high = view.extent
         margin = 0.05 * ((high - low) or 1.0)
         return ax.set_ylim(low - margin, high + margin)
 

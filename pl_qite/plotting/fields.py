@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Kind = Literal["curves", "map", "panels"]
 
 _CURVES, _PANELS = 6, 4  # how many times are shown by default
+_ARC_PIECES = 4
 
 
 def plot_fields(
@@ -69,10 +70,29 @@ def draw_curve(ax: Axes, view: View, place: int, colour: Array | None = None) ->
 
 def draw_image(ax: Axes, view: View, place: int, colours: ColourScale) -> QuadMesh:
     """A plate at one saved time."""
-    mesh = ax.pcolormesh(*view.coordinates, view.values[place].T, rasterized=True, **colours)
+    places, values, names = view.coordinates, view.values[place].T, view.names
+    if view.polar:
+        (places, values), names = _in_the_plane(view, place), ["x", "y"]
+    mesh = ax.pcolormesh(*places, values, rasterized=True, **colours)
     aspect = "equal" if view.proportion else "auto"
-    ax.set(xlabel=view.names[0], ylabel=view.names[1], title=view.title(place), aspect=aspect)
+    ax.set(xlabel=names[0], ylabel=names[1], title=view.title(place), aspect=aspect)
     return mesh
+
+
+def _in_the_plane(view: View, place: int) -> tuple[list[Array], Array]:
+    """The corners of a polar grid's cells, each cut into pieces that follow its arc, and values."""
+    radius = view.names.index("r")
+    r, angles = (_faces(view.coordinates[axis]) for axis in (radius, 1 - radius))
+    angles = np.interp(
+        np.arange(0, len(angles) - 1 + 1e-9, 1 / _ARC_PIECES), range(len(angles)), angles
+    )
+    values = np.moveaxis(view.values[place], radius, 0).repeat(_ARC_PIECES, axis=1)
+    return [np.outer(np.maximum(r, 0), part(angles)) for part in (np.cos, np.sin)], values
+
+
+def _faces(x: Array) -> Array:
+    nodes = np.pad(x, 1, mode="reflect", reflect_type="odd")
+    return (nodes[:-1] + nodes[1:]) / 2
 
 
 def _curves(ax: Axes, view: View, times: Times | None, *, legend: bool) -> Axes:
@@ -104,6 +124,6 @@ def _panels(view: View, ax: Panels, times: Times | None) -> Axes:
     colours = view.colours(places)
     for panel, place in zip(panels, places, strict=False):
         mesh = draw_image(panel, view, place, colours)
-        panel.set_ylabel(view.names[1] if panel in leftmost else "")
+        panel.set_ylabel(panel.get_ylabel() if panel in leftmost else "")
     panels[0].figure.colorbar(mesh, ax=panels, label=view.quantity, pad=0.02)
     return panels[0]

@@ -57,8 +57,19 @@ class View:
     @property
     def proportion(self) -> float | None:
         """A plate's height over its width; ``None`` if it is too thin to draw to scale."""
+        if self.polar:
+            return 1.0
         width, height = (float(np.ptp(points)) for points in self.coordinates)
         return height / width if 1 / 3 < height / width < 3 else None
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The lowest and the highest value, with one sigma to spare."""
+        return _extent(self.values - self.std)[0], _extent(self.values + self.std)[1]
+
+    @property
+    def polar(self) -> bool:
+        return sorted(self.names) == ["r", "theta"]
 
     def title(self, place: int) -> str:
         return ", ".join(filter(None, [f"t = {self.times[place]:.4g}", self.caption]))
@@ -74,11 +85,17 @@ class View:
 
     def colours(self, places: list[int] | slice) -> ColourScale:
         """One colour scale for these times; a diverging one, centred on zero, for signed data."""
-        low, high = self.values[places].min(), self.values[places].max()
-        blur = max(1e-3 * max(high, -low), 4 * self.std[places].max())
+        low, high = _extent(self.values[places])
+        blur = max(1e-3 * max(high, -low), 4 * _extent(self.std[places])[1])
         if low < -blur and high > blur:
             return {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
         return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def _extent(values: Array) -> tuple[float, float]:
+    """The range of the values inside an outline, which a cut may miss altogether."""
+    shown = values[~np.isnan(values)]
+    return (shown.min(), shown.max()) if shown.size else (0.0, 0.0)
 
 
 def screen_places(axes: list[Array], cut: Cut | None) -> list[Array]:

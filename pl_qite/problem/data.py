@@ -8,13 +8,15 @@ from typing import cast
 import numpy as np
 import pennylane as qml
 
+from pl_qite.pde.coordinates import Coordinates, blank_outside
 from pl_qite.pde.field import Field
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.sampling import InTime, constant_or_varying, sample
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.pde.tables import split_fields
+from pl_qite.pde.wall_values import Sampler
 from pl_qite.problem.equation import grid_of
-from pl_qite.problem.source import Sampler, Source
+from pl_qite.problem.source import Source
 from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.states.staircase import EXACT
 from pl_qite.support.arrays import Array, length
@@ -30,13 +32,19 @@ def initial_field(
     grid, values = grid_of(H), cast(FieldLike, initial)
     if isinstance(H, SystemOperator):
         entries = _per_field(H, values, "initial")
-        fields = [sample(entry, coordinates, name, term=False) for entry, name in entries]
+        fields = [_flat(entry, coordinates, name, term=False) for entry, name in entries]
         return _placed(0, math.prod(H.shape), np.ravel(fields))
     if (state := prepared_state(initial, wires)) is not None:
         values = _samples_in(state, grid) if grid else state
     if not grid:
         values = _amplitudes(values, len(wires))
-    return sample(values, coordinates, "initial", term=False).ravel()
+    return _flat(values, coordinates, "initial", term=False)
+
+
+def _flat(
+    values: FieldLike, coordinates: Sequence[Array], name: str, *, term: bool = True
+) -> Array:
+    return Coordinates.of(coordinates).flat(sample(values, coordinates, name, term=term))
 
 
 def _samples_in(state: Array, grid: Grid) -> Array:
@@ -46,7 +54,7 @@ def _samples_in(state: Array, grid: Grid) -> Array:
             f"initial puts {lost:.3g} of its probability on basis states that hold no sample of "
             f"{grid}. Give the field as an array or a callable."
         )
-    return samples
+    return blank_outside(samples, grid.inside)
 
 
 def _amplitudes(initial: FieldLike, qubits: int) -> FieldLike:
@@ -75,7 +83,8 @@ def given_source(
     H: Operator, source: FieldLike | None, coordinates: Sequence[Array], in_time: Sampler = InTime
 ) -> Source:
     """The source alone, without the walls' values. It may be zero."""
-    count, size = 1, math.prod(map(len, coordinates))
+    count, grid = 1, grid_of(H)
+    size = math.prod(grid.embedding.shape) if grid else len(coordinates[0])
     entries: list[tuple[FieldLike, str]] = []
     if source is not None:
         entries = [(source if grid_of(H) else _unplaced(source), "source")]
@@ -91,7 +100,7 @@ def given_source(
         if callable(entry):
             values = constant_or_varying(in_time(entry, coordinates, name))
         else:
-            values = sample(entry, coordinates, name).ravel()
+            values = _flat(entry, coordinates, name)
         if callable(values):
             varying.append(functools.partial(_in_place, place, values))
         else:

@@ -64,6 +64,13 @@ def grid_of(H: Operator) -> Grid | None:
     return H.grid if isinstance(H, GridOperator | SystemOperator) else None
 
 
+def grids_of(H: Operator) -> Sequence[Grid]:
+    """H's grid, if it has one; or one for each field, if their walls differ."""
+    if isinstance(H, SystemOperator):
+        return H.grids
+    return [H.grid] if isinstance(H, GridOperator) else []
+
+
 def embedding_of(H: Operator, wires: Sequence[Hashable]) -> Embedding:
     if isinstance(H, GridOperator | SystemOperator):
         return H.embedding
@@ -76,7 +83,7 @@ def terms_in_time(H: Equation, wires: Sequence[Hashable]) -> Callable[[float], T
 
     def kind(operator: Operator) -> object:
         return (
-            grid_of(operator),
+            list(grids_of(operator)),
             len(getattr(operator, "rows", ())),
             getattr(operator, "second_order", False),
         )

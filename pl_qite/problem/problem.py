@@ -1,7 +1,7 @@
 """An equation and its data, checked and put in one form whatever kind of H was given."""
 
 import itertools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -12,10 +12,10 @@ from pl_qite.pde.axis_sum import AxisSum, is_large, refuse_array
 from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.field import Field
 from pl_qite.pde.grid import Grid
-from pl_qite.pde.layout import AxisLayout, Layout
-from pl_qite.pde.products import Side
+from pl_qite.pde.layout import Layout
 from pl_qite.pde.sampling import InTime
 from pl_qite.pde.systems import SystemOperator, rescaled_system
+from pl_qite.pde.wall_values import Sampler, WallValues, wall_values
 from pl_qite.problem.data import given_source, initial_field, start_on_wires
 from pl_qite.problem.equation import (
     Equation,
@@ -24,9 +24,10 @@ from pl_qite.problem.equation import (
     embedding_of,
     field_wires,
     grid_of,
+    grids_of,
     terms_in_time,
 )
-from pl_qite.problem.source import Sampler, Source, wall_values, with_walls
+from pl_qite.problem.source import Source, with_walls
 from pl_qite.problem.train_data import separable_data, suits_a_train, train_of
 from pl_qite.propagators.trains import TrainPropagator
 from pl_qite.propagators.vectors import Propagator, propagator
@@ -55,7 +56,7 @@ class Problem:
     layout: Layout
     terms: Terms  # H in the user's units
     given: Source  # the source without the walls, in the user's units
-    walls: Mapping[Side, Array | Callable[[float], Array]]
+    walls: WallValues
     varying: Callable[[float], Terms] | None
     gates: tuple[PennyLaneOperator, ...] = ()  # that start the run, if nothing may simulate them
 
@@ -104,11 +105,10 @@ class Problem:
         return self.under(self.varying(time)) if self.varying else self
 
     def wall_values(self, time: float) -> tuple[Array, ...]:
-        """The value at each end of each axis; for a wave, then the rate of each."""
-        sides = list(itertools.product(range(len(self.layout.axes or ())), (0, 1)))
+        """The value on each of the layout's sides; for a wave, then the rate of each."""
 
         def values(t: float) -> list[Array]:
-            given = (self.walls.get(side, np.zeros(1)) for side in sides)
+            given = (self.walls.get(side, np.zeros(1)) for side in self.layout.sides)
             return [value(t) if callable(value) else value for value in given]
 
         if not self.walls or not self.layout.second_order:
@@ -124,7 +124,7 @@ class Problem:
 def propagator_for(operator: AxisSum, register: Register, layout: Layout) -> Propagator:
     if register.train:
         return cast(Propagator, TrainPropagator(operator))
-    return propagator(operator, [axis.weights for axis in layout.axes or ()])
+    return propagator(operator, layout.weights)
 
 
 def build_problem(
@@ -151,15 +151,14 @@ def build_problem(
         return _word_problem(H, terms, labels, *start)
     refuse_array(terms.linear.shape, "A source, or initial as an array,", "Start from gates.")
     coordinates = grid.coordinates if grid else (np.arange(terms.linear.size),)
-    layout = Layout(terms.linear.shape, baseline=baseline)
+    grids, shape = grids_of(first), terms.linear.shape
+    layout = Layout.on(grids, shape, baseline) if grid else Layout(shape, baseline=baseline)
     field = initial_field(first, initial, coordinates, labels)
     given = given_source(first, source, coordinates, in_time)
-    if grid:
-        layout = replace(layout, coordinates=coordinates, axes=tuple(map(AxisLayout.of, grid.axes)))
     if isinstance(first, SystemOperator):
         layout = replace(layout, scales=np.ones(len(first.rows)), second_order=first.second_order)
     field = field - layout.offset
-    walls = wall_values(grid, in_time)
+    walls = wall_values(grids, in_time)
     varying = terms_in_time(H, list(labels)) if callable(H) else None
     register = Register(embedding_of(first, labels), tuple(labels), False)
     problem = Problem(terms.linear, None, field, register, layout, terms, given, walls, varying)
@@ -193,11 +192,9 @@ def _train_problem(
     source = None if data[1] is None else Source(cast(Array, train_of(data[1], "source")), ())
     wires = tuple(range(len(grid.wires) + bool(source)))
     register = TrainRegister(grid.embedding, wires, bool(source))
-    layout = Layout(
-        grid.shape, grid.coordinates, tuple(map(AxisLayout.of, grid.axes)), baseline=baseline
-    )
+    layout = Layout.on([grid], grid.shape, baseline)
     terms = Terms.of(H, wires)
     given = source or Source(cast(Array, initial * 0.0), ())
     return Problem(
-        H.linear, source, initial, register, layout, terms, given, wall_values(grid), None
+        H.linear, source, initial, register, layout, terms, given, wall_values([grid]), None
     )

@@ -1,19 +1,16 @@
 """Sources and wall values, gathered into one function of time."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from pl_qite.pde.axis_sum import AxisSum
-from pl_qite.pde.grid import Grid
-from pl_qite.pde.products import Side
-from pl_qite.pde.sampling import InTime, constant_or_varying
+from pl_qite.pde.wall_values import WallValues
 from pl_qite.problem.equation import Terms
 from pl_qite.support.arrays import EPSILON, Array, length
-from pl_qite.support.types import Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,29 +46,10 @@ def survey_times(times: Array) -> list[float]:
     return np.unique([0.0, *times[:: len(times) // 64 + 1], times[-1], *scattered]).tolist()
 
 
-Sampler = Callable[[Callable[..., Numbers], Sequence[Array], str], Callable[[float], Array]]
-
-
-def wall_values(
-    grid: Grid | None, in_time: Sampler = InTime
-) -> dict[Side, Array | Callable[[float], Array]]:
-    """Each wall's value where it is not zero: one number or a flat array, or that in time."""
-    values: dict[Side, Array | Callable[[float], Array]] = {}
-    for number, axis in enumerate(grid.axes if grid else ()):
-        for end, wall in enumerate(axis.boundary):
-            if callable(value := wall.imposed) and grid:
-                name = f"The {('left', 'right')[end]} wall of axis {number}"
-                along = grid.coordinates.on_wall(number, end)
-                values[number, end] = constant_or_varying(in_time(value, along, name))
-            elif value != 0:
-                values[number, end] = np.array([value])
-    return values
-
-
 def with_walls(
     source: Source,
     terms: Terms,
-    values: Mapping[Side, Array | Callable[[float], Array]],
+    values: WallValues,
     offset: Array | float,
 ) -> Source:
     """The source for f − offset: s, less what H makes of the wall values and of the offset."""

@@ -17,7 +17,7 @@ _FAINT = 1e-8  # of a field: a part that does not count towards its rank
 
 def suits_a_train(H: object, initial: object, source: object) -> bool:
     """Whether H is a sum of one-axis parts, and the data constant sums of products."""
-    if not isinstance(H, GridOperator) or COUPLED in H.linear.parts:
+    if not isinstance(H, GridOperator) or COUPLED in H.linear.parts or not H.grid.separable:
         return False
     walls = (wall.imposed for axis in H.grid.axes for wall in axis.boundary)
     data = initial, 0 if source is None else source, *walls

@@ -12,6 +12,7 @@ from typing import ClassVar, cast
 
 import numpy as np
 
+from pl_qite.pde.coordinates import nearest_inside
 from pl_qite.pde.embedding import Embedding
 from pl_qite.states.mps import ROUNDING, MatrixProductState, State, stacked
 from pl_qite.states.staircase import Staircase
@@ -85,7 +86,10 @@ class Register:
 
     def lines(self, field: State, axis: int) -> Array:
         """Rows that show how a field varies along an axis."""
-        return np.moveaxis(np.reshape(cast(Array, field), self.shape), axis, -1)
+        values, inside = np.reshape(cast(Array, field), self.shape), self.embedding.inside
+        if inside is not None:
+            values = values[..., np.cumsum(inside)[nearest_inside(inside)] - 1]
+        return np.moveaxis(values, axis, -1)
 
     def probes(self, count: int) -> Array:
         """One or two fixed states that have a part in every mode."""

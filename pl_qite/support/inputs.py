@@ -139,9 +139,14 @@ def as_instance(value: object, name: str, kind: Callable[..., T], examples: str)
     return cast(T, value)
 
 
-def as_array(values: object, name: str) -> Array:
-    """A new, finite float64 array, or complex128 if some entry has an imaginary part."""
+def as_array(values: object, name: str, *, gaps: bool = False) -> Array:
+    """A new float64 array, or complex128 if some entry has an imaginary part.
+
+    It is finite, unless it may have ``gaps``, which the caller then has to deal with.
+    """
     refuse_traced(values, name)
+    if gaps and isinstance(values, np.ma.MaskedArray):
+        values = np.where(values.mask, np.nan, values.data)
     if masked := _count_masked(values):
         raise ValueError(
             f"{name} has {masked} masked values. Every sample needs a "
@@ -160,11 +165,11 @@ def as_array(values: object, name: str) -> Array:
                     "`np.asarray(values, dtype=float)`, and fill in missing values."
                 )
         array = array.astype(complex)
-    is_complex = array.dtype.kind == "c" and array.imag.any()
+    is_complex = array.dtype.kind == "c" and np.nan_to_num(array.imag).any()
     array = np.array(
         array if is_complex else array.real, complex if is_complex else float, order="C"
     )
-    if not np.isfinite(array).all():
+    if not gaps and not np.isfinite(array).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
         raise ValueError(
             f"{name} must be finite, but has {np.atleast_1d(array)[index]} at index {index}. "

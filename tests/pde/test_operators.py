@@ -168,7 +168,7 @@ def test_operators_pickle_and_print():
         (lambda A: A * A, "`@`"),
         (lambda A: np.ones(8) * A, "multiply"),
         (lambda A: A + np.ones(8), "multiply"),
-        (lambda A: A @ np.ones(8), r"\.matrix\(\)"),
+        (lambda A: A @ np.ones(8), r"\.apply"),
         (lambda A: np.nan * A, "finite"),
         (lambda A: pq.derivative(A.grid, 0), "order"),
         (lambda A: pq.derivative(A.grid, 1, axis=1), "axis=1"),

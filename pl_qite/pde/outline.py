@@ -1,0 +1,214 @@
+"""The outline of a body within a grid: which samples it holds, and where grid lines leave it."""
+
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pl_qite.pde.axis import Axis
+from pl_qite.pde.boundaries import Wall
+from pl_qite.pde.callables import GridFunction
+from pl_qite.pde.coordinates import Coordinates
+from pl_qite.pde.labelled import on_grid
+from pl_qite.pde.parameters import read_parameters
+from pl_qite.pde.sampling import shaped
+from pl_qite.support.arrays import Array
+from pl_qite.support.frozen_arrays import FrozenArrays
+from pl_qite.support.types import FieldLike, Numbers
+
+Test = Callable[[Array], Array]  # whether each of some points, one a row, is inside
+
+_HALVINGS = 40
+_AT_THE_WALL = 1e-6  # of a spacing
+_SIDESTEP, _STEEPEST = 1e-4, 1e3  # in spacings, and the slope past which a line is a tangent
+_NEAREST = 0.25  # of a spacing, over the number of samples: an error of second order
+
+
+class Cuts(NamedTuple):
+    """Each place where a grid line leaves the body, between a sample and the next node."""
+
+    samples: Array  # the sample inside, by its place in the flat grid
+    sides: Array  # 2·axis, plus 1 if the line leaves upward
+    steps: Array  # from the sample to the next node, a row for each
+    shares: Array  # of that step, at which the edge lies
+    points: Array  # where the edge lies
+    normals: Array  # outward, in the grid's coordinates and of any length
+
+    @classmethod
+    def none(cls, dimensions: int) -> "Cuts":
+        whole, rows = np.zeros(0, int), np.zeros((0, dimensions))
+        return cls(whole, whole, rows, np.zeros(0), rows, rows)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A body within a grid's box, and the condition on its edge."""
+
+    edge: Wall
+    _arrays: FrozenArrays
+    given: Callable[..., Numbers] | None = field(compare=False)
+
+    @classmethod
+    def of(
+        cls, axes: Sequence[Axis], grid: Coordinates, inside: FieldLike, edge: Wall
+    ) -> "Outline | None":
+        """The outline that ``inside`` describes; ``None`` if it cuts nothing from the box."""
+        if not callable(inside):
+            mask = _as_mask(on_grid(inside, grid, "inside"), grid.shape)
+            cuts = _cuts_between_samples(axes, mask, edge.offset)
+        else:
+            test = _test_of(inside, grid)
+            points = np.stack(grid.mesh, axis=-1).reshape(-1, len(axes))
+            mask = test(points).reshape(grid.shape)
+            cuts = _true_cuts(axes, mask, test)
+        if mask.sum() < 2:
+            spans = ", ".join(f"{e.name} from {e.low:g} to {e.high:g}" for e in grid.extents)
+            raise ValueError(
+                f"inside holds {mask.sum()} of the grid's samples, and a body needs at least 2. "
+                f"Make it True within the body, which must lie in the grid ({spans}), or use more "
+                "samples."
+            )
+        mask.flags.writeable = False
+        outline = cls(edge, FrozenArrays(mask, *cuts), inside if callable(inside) else None)
+        return outline if cuts.samples.size else None
+
+    @property
+    def inside(self) -> Array:
+        return self._arrays.arrays[0]
+
+    @property
+    def cuts(self) -> Cuts:
+        return Cuts(*self._arrays.arrays[1:])
+
+    def __getstate__(self) -> dict[str, object]:
+        try:
+            pickle.dumps(self.given)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"given": None}  # only a resized grid would need it
+        return vars(self)
+
+
+def _as_mask(values: Numbers, shape: tuple[int, ...]) -> Array:
+    numbers = shaped(values, shape, "inside")
+    if (other := (numbers != 0) & (numbers != 1)).any():
+        raise ValueError(
+            f"inside must be True or False at each point, but has {numbers[other][0]:g}. Give a "
+            "comparison, such as `lambda x, y: x**2 + y**2 < 1`."
+        )
+    return numbers == 1
+
+
+def _test_of(inside: Callable[..., Numbers], grid: Coordinates) -> Test:
+    reading = read_parameters(inside, grid, "inside", timed=False, term=False)
+
+    def test(points: Array) -> Array:
+        if not len(points):
+            return np.zeros(0, bool)
+        values = np.asarray(GridFunction(reading, grid.scattered(points), "inside")())
+        if values.size not in (1, len(points)):
+            raise ValueError(
+                f"inside gives shape {values.shape} for {len(points)} points. A callable is "
+                "asked about points between the samples too; pass a ready array as it is."
+            )
+        return _as_mask(values, (len(points),))
+
+    return test
+
+
+def _links(axes: Sequence[Axis], chosen: Array, number: int, end: int) -> Cuts:
+    """The steps from some samples to the next node along one axis, as cuts at their far ends."""
+    places, nodes = np.nonzero(chosen), axes[number].nodes
+    starts = np.column_stack([axis.coordinates[at] for axis, at in zip(axes, places, strict=True)])
+    steps = np.zeros(starts.shape)
+    steps[:, number] = nodes[places[number] + 2 * end] - starts[:, number]
+    sides, shares = np.full(len(starts), 2 * number + end), np.ones(len(starts))
+    return Cuts(np.flatnonzero(chosen), sides, steps, shares, starts + steps, np.sign(steps))
+
+
+def _leaving(axes: Sequence[Axis], mask: Array) -> list[Cuts]:
+    """For each side, the steps from a sample inside to one outside."""
+    links = []
+    for number, axis in enumerate(axes):
+        for end in (0, 1):
+            following = np.arange(axis.size) + 2 * end - 1
+            beyond = mask.take(following, number, mode="wrap" if axis.periodic else "clip")
+            links.append(_links(axes, mask & ~beyond, number, end))
+    return links
+
+
+def _joined(parts: Sequence[Cuts]) -> Cuts:
+    """All the cuts, in the order of their samples and then their sides."""
+    cuts = Cuts(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.lexsort((cuts.sides, cuts.samples))
+    return Cuts(*(column[order] for column in cuts))
+
+
+def _moved(cuts: Cuts, shares: Array) -> Cuts:
+    points = cuts.points + (shares - cuts.shares)[:, None] * cuts.steps
+    return cuts._replace(shares=shares, points=points)
+
+
+def _cuts_between_samples(axes: Sequence[Axis], mask: Array, offset: float) -> Cuts:
+    """An array says nothing of what lies between samples, so its edge lies where a wall would."""
+    cuts = _joined(_leaving(axes, mask))
+    return _moved(cuts, np.full(len(cuts.samples), offset))
+
+
+def _true_cuts(axes: Sequence[Axis], mask: Array, test: Test) -> Cuts:
+    cuts = _joined([*_leaving(axes, mask), *_short_of_the_walls(axes, mask, test)])
+    cuts = _moved(cuts, cuts.shares * _crossing(test, _starts(cuts), cuts.points))
+    cuts = cuts._replace(normals=_normals(axes, cuts, test))
+    # An edge very near a sample would make H needlessly stiff.
+    least = _NEAREST / np.array([axis.size for axis in axes])[cuts.sides // 2]
+    return _moved(cuts, np.maximum(cuts.shares, least))
+
+
+def _starts(cuts: Cuts) -> Array:
+    return cuts.points - cuts.shares[:, None] * cuts.steps
+
+
+def _short_of_the_walls(axes: Sequence[Axis], mask: Array, test: Test) -> list[Cuts]:
+    """The steps from end samples on which the body ends before the wall, or only grazes it."""
+    links, widths = [], _widths(axes)
+    for number, axis in enumerate(axes):
+        for end, wall in enumerate(axis.boundary):
+            if not wall.offset:
+                continue
+            layer = np.zeros(mask.shape, bool)
+            np.moveaxis(layer, number, 0)[-end] = True
+            cuts = _links(axes, mask & layer, number, end)
+            cuts = _moved(cuts, cuts.shares * (wall.offset - _AT_THE_WALL))
+            touches = test(cuts.points)
+            for aside in np.delete(np.diag(widths / 4), number, axis=0):
+                touches &= test(cuts.points - aside) | test(cuts.points + aside)
+            links.append(Cuts(*(column[~touches] for column in cuts)))
+    return links
+
+
+def _widths(axes: Sequence[Axis]) -> Array:
+    return np.array([np.diff(axis.nodes).min() for axis in axes])
+
+
+def _crossing(test: Test, within: Array, beyond: Array) -> Array:
+    """The share of the way from each point to its partner at which the body ends, by bisection."""
+    shares = np.full(len(within), 0.5)
+    for halving in range(2, _HALVINGS):
+        shares += np.where(test(within + shares[:, None] * (beyond - within)), 1, -1) / 2**halving
+    return shares
+
+
+def _normals(axes: Sequence[Axis], cuts: Cuts, test: Test) -> Array:
+    """From how far the edge moves along a grid line when the line steps aside."""
+    normals, reach = cuts.normals.copy(), cuts.steps * _SIDESTEP * _STEEPEST
+    for number, aside in enumerate(np.diag(_widths(axes) * _SIDESTEP)):
+        across = cuts.sides // 2 != number
+        points, span = cuts.points[across], reach[across]
+        ahead, behind = (
+            sign * (2 * _crossing(test, centres - span, centres + span) - 1)
+            for sign, centres in ((1, points + aside), (-1, points - aside))
+        )
+        gentler = np.where(abs(ahead) < abs(behind), ahead, behind)  # the other may pass a corner
+        normals[across, number] = -gentler * abs(span).sum(axis=1) / aside[number]
+    return normals

@@ -1,0 +1,70 @@
+"""The values that walls and edges impose, at any time."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from pl_qite.pde.axis_sum import refuse_array
+from pl_qite.pde.boundaries import EDGE, Side, WallValue
+from pl_qite.pde.coordinates import Coordinates
+from pl_qite.pde.grid import Grid
+from pl_qite.pde.sampling import InTime, constant_or_varying, sample
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_array
+from pl_qite.support.types import FieldLike, Numbers, Times
+
+Sampler = Callable[[Callable[..., Numbers], Sequence[Array], str], Callable[[float], Array]]
+WallValues = dict[Side, Array | Callable[[float], Array]]
+
+
+def wall_values(grids: Sequence[Grid], in_time: Sampler = InTime) -> WallValues:
+    """Each wall's value where it is not zero: one number or a flat array, or that in time.
+
+    With a grid for each field of a system, a side ends with its field's number.
+    """
+    values: WallValues = {}
+    for field, grid in enumerate(grids):
+        for side, value, places, name in _imposed(grid):
+            key = (*side, field) if len(grids) > 1 else side
+            if callable(value):
+                values[key] = constant_or_varying(in_time(value, places, name))
+            else:
+                values[key] = np.array([value])
+    return values
+
+
+def fields_at(
+    grid: Grid, values: FieldLike, t: Times
+) -> tuple[tuple[int, ...], list[tuple[Array, dict[Side, Array]]]]:
+    """The shape of a stack of fields, and each as a flat field with its walls' values."""
+    refuse_array(grid.shape, "A field's values")
+    times, coordinates, count = as_array(t, "t").real, grid.coordinates, len(grid.axes)
+    rows: list[FieldLike] = [values]
+    leading: tuple[int, ...] = ()
+    if (
+        isinstance(values, np.ndarray)
+        and values.ndim > count
+        and values.shape[-count:] == grid.shape
+    ):
+        rows, leading = list(values.reshape(-1, *grid.shape)), values.shape[:-count]
+    if times.ndim and times.shape != leading:
+        raise ValueError(
+            f"t has shape {times.shape}, but values holds fields in the shape {leading}. Give one "
+            "time, or one for each field."
+        )
+    walls, fields = wall_values([grid]), []
+    for row, time in zip(rows, np.broadcast_to(times, leading).ravel().tolist(), strict=True):
+        field = coordinates.flat(sample(row, coordinates, "values", term=False))
+        fields.append((field, {s: v(time) if callable(v) else v for s, v in walls.items()}))
+    return leading, fields
+
+
+def _imposed(grid: Grid) -> Iterator[tuple[Side, WallValue, Coordinates, str]]:
+    for number, axis in enumerate(grid.axes):
+        for end, wall in enumerate(axis.boundary):
+            if wall.imposed != 0:
+                name = f"The {('left', 'right')[end]} wall of axis {number}"
+                yield (number, end), wall.imposed, grid.coordinates.on_wall(number, end), name
+    if (outline := grid.outline) and outline.edge.imposed != 0:
+        places = grid.coordinates.scattered(outline.cuts.points)
+        yield EDGE, outline.edge.imposed, places, "The edge's value"
