@@ -1,5 +1,6 @@
 """Turns circuits into tapes for one device, and its results into arrays."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -165,7 +166,7 @@ class Backend:
             body = native_operations(self._lowering.unitaries(circuit), extra, self._wires)
         else:
             body = operations(self.plain_gates(circuit, extra), self._wires)
-        ladder = max(setting.count("C") for setting in settings)
+        ladder = _longest_ladder(settings)
         cnots = most_cnots(self._lowering, circuit, extra, ladder, self.cost.cnots)
         return [body + ending for ending in self._endings[settings, places]], cnots
 
@@ -225,6 +226,11 @@ class Backend:
         cnots: int,
         measurement: qml.measurements.MeasurementProcess,
     ) -> Sequence[Array]:
-        shots = qml.measurements.Shots(self.shots)
-        tapes = [qml.tape.QuantumScript(gates, [measurement], shots=shots) for gates in circuits]
+        tapes = [qml.tape.QuantumScript(gates, [measurement], self.shots) for gates in circuits]
         return self.dispatcher.run(tapes, cnots)
+
+
+@functools.lru_cache(maxsize=64)
+def _longest_ladder(settings: tuple[str, ...]) -> int:
+    """The most CNOTs in any of these changes of basis."""
+    return max(setting.count("C") for setting in settings)

@@ -57,8 +57,11 @@ class Fusion:
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
+        self._last: Circuit | None = None
+        self._caps: tuple[float, ...] = ()  # on the rank of its state after each qubit
 
     def templates(self, circuit: Circuit) -> Sequence[Template]:
+        self._last, self._caps = circuit, tuple(self._simulation.merged(circuit).staircase.ranks)
         return self._simulation.shortest(circuit)
 
     def unitaries(self, circuit: Circuit) -> Unitaries:
@@ -68,7 +71,18 @@ class Fusion:
         if circuit.newest.hyperparameters.get("domain"):
             return math.inf  # narrow gates can take more than the best circuit does
         real = self._simulation.state(circuit).dtype.kind == "f"
-        return cnots_for_any_state(circuit.qubits, real=real)
+        return cnots_for_any_state(circuit.qubits, real=real, caps=self._rank_caps(circuit))
+
+    def _rank_caps(self, circuit: Circuit) -> tuple[float, ...]:
+        """What is known of the ranks without a decomposition: a gate alters only those it spans."""
+        if circuit.earlier is self._last:
+            spanned = range(min(wires := circuit.newest.wires.labels), max(wires))
+            caps = enumerate(self._caps)
+            self._caps = tuple(math.inf if place in spanned else cap for place, cap in caps)
+        elif circuit is not self._last:
+            self._caps = ()
+        self._last = circuit
+        return self._caps
 
 
 class VectorFusion(Fusion):

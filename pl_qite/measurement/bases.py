@@ -32,6 +32,7 @@ class _Group(NamedTuple):
     own: Array
     other: Array
     partners: Array
+    flat_partners: Array  # the same, as places in all the rows laid end to end
 
     def forward(self, states: Array) -> Array:
         return self.own * states[..., None, :] + self.other * states.take(self.partners, axis=-1)
@@ -39,8 +40,7 @@ class _Group(NamedTuple):
     def back(self, amplitudes: Array) -> Array:
         """The sum of the adjoints, one for each row of ``amplitudes``."""
         flat = amplitudes.reshape(*amplitudes.shape[:-2], -1)
-        starts = np.arange(len(self.partners))[:, None] * self.partners.shape[1]
-        swapped = flat.take(self.partners + starts, axis=-1)
+        swapped = flat.take(self.flat_partners, axis=-1)
         return (self.own.conj() * amplitudes + self.other.conj() * swapped).sum(axis=-2)
 
 
@@ -53,7 +53,8 @@ def _group(qubits: int, real: bool, rows: slice) -> _Group:
         own.append(signs * _ROOT_HALF if letter else signs)
         other.append([{"": 0.0, "X": _ROOT_HALF, "Y": -1j * _ROOT_HALF}[letter]])
         partners.append(states ^ bit)
-    return _Group(rows, np.array(own), np.array(other), np.array(partners))
+    starts = np.arange(len(partners))[:, None] << qubits
+    return _Group(rows, np.array(own), np.array(other), np.array(partners), partners + starts)
 
 
 @functools.cache
@@ -103,7 +104,7 @@ def _with_phases(sizes: Array, amplitudes: Array) -> Array:
 
 def probabilities(density: Array, *, real: bool) -> Array:
     """The outcomes' probabilities for the density matrix of a few qubits, a row for each basis."""
-    _, own, other, partners = _only_group(qubit_count(len(density)), real)
+    _, own, other, partners, _ = _only_group(qubit_count(len(density)), real)
     diagonal, crossed = density.diagonal().real, density[np.arange(len(density)), partners]
     mixed = 2 * (own * other.conj() * crossed).real
     return own**2 * diagonal + abs(other) ** 2 * diagonal[partners] + mixed

@@ -71,10 +71,15 @@ def _stair_cnots_for(rows: int, columns: int, *, real: bool) -> int:
     return (real and ADJACENT_CNOTS.get((rows, columns))) or cnots_for(rows, columns, real=real)
 
 
-@functools.cache
-def cnots_for_any_state(qubits: int, *, real: bool) -> int:
-    """The most that a state needs: those of a staircase of full rank, or of a tree if fewer."""
+@functools.lru_cache(maxsize=256)
+def cnots_for_any_state(qubits: int, *, real: bool, caps: tuple[float, ...] = ()) -> int:
+    """The most that a state needs: those of a staircase of full rank, or of a tree if fewer.
+
+    ``caps`` may limit the rank after each qubit. A rank is also at most twice its neighbours'.
+    """
     ranks = [1 << min(cut, qubits - cut) for cut in range(qubits + 1)]
+    for place, cap in enumerate(caps, start=1):
+        ranks = [int(min(rank, cap * 2 ** abs(cut - place))) for cut, rank in enumerate(ranks)]
     shapes = [(2 * before, after) for before, after in itertools.pairwise(ranks)]
     stairs = sum(_stair_cnots_for(*shape, real=real) for shape in shapes if shape[0] > shape[1])
     return min(stairs, cnots_for(1 << qubits, 1, real=real))

@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import pytest
 
@@ -14,3 +15,8 @@ def test_the_ceiling_on_cnots_is_the_most_over_all_ranks(qubits, imaginary, rng)
     caps = [[1 << k for k in range(min(cut, qubits - cut) + 1)] for cut in range(1, qubits)]
     counts = [Staircase.fit(state, caps=c).cnots(local=False) for c in itertools.product(*caps)]
     assert max(counts) == cnots_for_any_state(qubits, real=not imaginary)
+    for place, cap in itertools.product(range(qubits - 1), (1, 2)):
+        limited = tuple(cap if cut == place else math.inf for cut in range(qubits))
+        fits = zip(counts, itertools.product(*caps), strict=True)
+        most = max(count for count, ranks in fits if ranks[place] <= cap)
+        assert most == cnots_for_any_state(qubits, real=not imaginary, caps=limited)
