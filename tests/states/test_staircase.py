@@ -17,6 +17,7 @@ def test_the_ceiling_on_cnots_is_the_most_over_all_ranks(qubits, imaginary, rng)
     assert max(counts) == cnots_for_any_state(qubits, real=not imaginary)
     for place, cap in itertools.product(range(qubits - 1), (1, 2)):
         limited = tuple(cap if cut == place else math.inf for cut in range(qubits))
-        fits = zip(counts, itertools.product(*caps), strict=True)
-        most = max(count for count, ranks in fits if ranks[place] <= cap)
+        # A truncated fit keeps needless bonds before the cut. An exact fit of its state has none.
+        cut_down = Staircase.fit(state, caps=[min(each, state.size) for each in limited]).vector()
+        most = Staircase.fit(cut_down).cnots(local=False)
         assert most == cnots_for_any_state(qubits, real=not imaginary, caps=limited)
