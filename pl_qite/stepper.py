@@ -35,7 +35,7 @@ from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive
 from pl_qite.support.progress import as_progress, counting
 from pl_qite.support.types import Device, FieldLike, FilePath, Initial, Measure, Times, Wires
 
-_SURVEYED_TIMES = 12  # at which a varying H is checked before any circuit runs
+_SURVEYED_TIMES = 12  # at which a varying H is asked for its stability limit
 
 
 class Stepper:
@@ -186,7 +186,8 @@ class Stepper:
         scheme = bind(problem)
         horizon = 0.0 if self._times is None else float(self._times[-1])
         if self._times is not None and horizon:
-            moments = np.linspace(0, horizon, _SURVEYED_TIMES if problem.varying else 1)[1:]
+            surveyed = problem.varying and not scheme.exact_in_time
+            moments = np.linspace(0, horizon, _SURVEYED_TIMES if surveyed else 1)[1:]
             later = [bind(problem.at(moment)) for moment in moments.tolist()]
             self._dt = schedule.checked_dt([scheme, *later], self._times, self._dt)
         if problem.varying and not (scheme.exact_in_time or scheme.long_steps):

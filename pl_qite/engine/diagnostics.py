@@ -101,7 +101,8 @@ class Diagnostics(Observer):
             followed = "H and the source" if self._run.problem.varying else "the source"
             advice = f"The steps are too long to follow {followed}. Lower dt, or leave it None."
         elif unresolved > _MAIN_CAUSE:
-            advice = "The source varies too fast for any polynomial to follow. Smooth it."
+            varies = "H or the source" if self._run.problem.varying else "The source"
+            advice = f"{varies} varies too fast for any polynomial to follow. Smooth it."
         elif snapshot.error.rounding > WORRYING_ERROR:
             advice = (
                 "Rounding errors in slow modes have outgrown a field that has no part in them. "

@@ -125,7 +125,7 @@ def error_message(error: float, time: float) -> str:
 def _rounding_of(flow: Flow, deviation: float) -> float:
     """The size of what a step leaves in every mode."""
     rounding = min(max(deviation, _ROUNDING), _SINGLE_PRECISION) + flow.unresolved
-    return min(rounding + flow.problem.propagator.rounding(flow.dt), 1.0)
+    return min(rounding + flow.rounding, 1.0)
 
 
 def _error_parts(field: State, corrected: State, size: float, rounding: float) -> ErrorParts:

@@ -57,7 +57,7 @@ class WholeField:
         if not noisy and not run.problem.varying:
             return snapshot  # whose energy follows from the record
         register, layout = run.problem.register, run.problem.layout
-        H = run.problem.at(run.time).weighted_operator
+        H = run.dynamics.problem_at(run.time).weighted_operator
         field = register.field(reading.seen) + layout.offset * ratio(0.0, run.log_norm)
         if not noisy:
             return snapshot._replace(energy=(energy_of(H, layout, field), 0.0))

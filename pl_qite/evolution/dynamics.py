@@ -36,7 +36,7 @@ class Dynamics:
 
     Attributes:
         log_constant: the logarithm of the length that a source's carrier stands for.
-        sampled: the times at which the last flow looked at H, if that varies.
+        sampled: times that stand for H over the last flow, if that varies.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -53,6 +53,10 @@ class Dynamics:
     def flow(self, circuit: Circuit, span: Span) -> Flow:
         """The map that a step from this circuit has to imitate."""
         return Flow(self.problem, span.dt)
+
+    def problem_at(self, time: float) -> Problem:
+        """The problem under H at the time that the run has reached."""
+        return self.problem.at(time)
 
     def advance(self, flow: Flow) -> None:
         """Go on from the end of a step that was taken."""
@@ -122,8 +126,11 @@ class VaryingDynamics(DrivenDynamics):
     def _unbalanced(self, circuit: Circuit, span: Span) -> Flow:
         state, resolve = self._simulation.vector(circuit), span.resolve and self._any_angle
         flow = self._steps.flow(state, span.start, span.dt, self.log_constant, resolve=resolve)
-        self.sampled = sorted(self._steps.sampled)
+        self.sampled = self._steps.sampled
         return flow
+
+    def problem_at(self, time: float) -> Problem:
+        return self._steps.problem_at(time)
 
 
 def dynamics_of(

@@ -24,6 +24,7 @@ class Flow:
         unresolved: the share of the source, or of a change in H, that nothing could follow.
         driven: whether a source acts during the step.
         finer: the same step with the source and H followed more closely, if this one is coarse.
+        exponential: ``(E, s)`` if the map on the field is known to be E·exp(s), whatever H is.
     """
 
     def __init__(self, problem: Problem, dt: float) -> None:
@@ -33,6 +34,7 @@ class Flow:
         self.unresolved = 0.0
         self.driven = False
         self.finer: Flow | None = None
+        self.exponential: tuple[Array, float] | None = None
         self._images: list[tuple[State, State, float]] = []
         self._decayed: list[tuple[Array, tuple[Array, Array]]] = []
         self._log_floor = LOG_NOTHING  # a field that decays by more than this no longer matters
@@ -42,9 +44,16 @@ class Flow:
         """The same step, with the source and any change in H followed as well as they can be."""
         return self.finer or self
 
+    @property
+    def rounding(self) -> float:
+        """The share of the field that rounding may spoil."""
+        return self.problem.propagator.rounding(self.dt)
+
     def fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         """``(u, s)`` such that the field in row k goes to u[k]·exp(s[k])."""
         fields = self.problem.register.field(states)
+        if self.exponential:
+            return fields @ self.exponential[0].T, np.full(len(fields), self.exponential[1])
         propagator = self.problem.propagator
         if len(fields) > 1 or precision > FULL:
             return propagator.evolve(fields, self.dt, precision, self._log_floor)
@@ -167,6 +176,10 @@ class ChainedFlow(Flow):
         self.parts = parts
         self.driven = any(part.driven for part in parts)
         self.unresolved = max(part.unresolved for part in parts)
+
+    @property
+    def rounding(self) -> float:
+        return EPSILON * self.problem.operator.bound * self.dt
 
     def fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         log_scales = np.zeros(len(states))

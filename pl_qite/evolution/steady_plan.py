@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,9 @@ def steady_plan(problem: Problem, tolerance: float) -> SteadyPlan:
     if found := imbalance(problem, final, modes):
         source, removed = _without(source, found.excess, final), found.share
     times = np.unique([0, last_change, *(last_change + waits)])
-    return SteadyPlan(problem.fed_by(source), times, removed)
+    return SteadyPlan(
+        replace(problem, source=source).evolved_by(problem.propagator), times, removed
+    )
 
 
 def _without(source: Source, excess: Array, final: Array) -> Source:

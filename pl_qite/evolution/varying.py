@@ -1,90 +1,163 @@
-"""A step under an H that varies in time, as a chain of steps under its mean over each part."""
+"""A step under an H that varies in time, as a chain of flows that follows it."""
 
+import collections
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from pl_qite.evolution.flow import ChainedFlow, DrivenFlow, Flow
-from pl_qite.evolution.source_integral import SourceIntegral
+from pl_qite.evolution.course import TOLERANCE, Piece, pieces
+from pl_qite.evolution.flow import ChainedFlow, Flow
+from pl_qite.evolution.magnus import Magnus, constant_flow, magnus_for, steady_data
+from pl_qite.evolution.source_pieces import NUDGE, SEARCH
+from pl_qite.evolution.stack import commute
 from pl_qite.problem.equation import Terms
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import length, rescale
 
-_NUDGE = 1e-10  # of a step, so that a switch exactly between two steps is exact
-_SEARCHED_PARTS = 20  # of a run, at the least; each samples H five times
-_TOLERANCE = 1e-6  # of one part, against its two halves, which are what is used
+_PART_TOLERANCE = 100  # times H's: of one part, against its two halves, which are what is used
 _MOST_HALVINGS = 20
+_FORESEEN_ENTRIES = 2**22  # of the pieces that are fitted before any circuit runs
+_SURVEYED_TIMES = 12  # at which H is checked, where those pieces end early
+_SAMPLED_TIMES = 100  # over a run, at which a checkpoint takes note of H
+
+_Overlap = tuple[Piece, float, float]  # a piece, and the start and the span of a step within it
 
 
 class VaryingSteps:
-    """Makes the flow of each step.
+    """Makes the flow of each step, in the order of time.
+
+    Args:
+        problem: the problem.
+        horizon: the end of the run, or zero if that is not known.
+        tolerance: the share of H that may be missed.
+        search: at how many times over the run H is looked at, at the least.
 
     Attributes:
-        sampled: the times at which the last step looked at H.
+        sampled: times that stand for H over the last step.
     """
 
-    def __init__(self, problem: Problem, horizon: float) -> None:
-        self._problem, self._horizon = problem, horizon
-        self.sampled: set[float] = set()
+    def __init__(
+        self, problem: Problem, horizon: float, tolerance: float = TOLERANCE, search: int = SEARCH
+    ) -> None:
+        assert problem.varying
+        self._problem, self._H, self._horizon = problem, problem.varying, horizon
+        self._tolerance, self._search = tolerance, search
+        self._pieces: collections.deque[Piece] = collections.deque()
+        self._coming: Iterator[Piece] = iter(())
+        self._searched = 0.0  # the time up to which pieces are coming
+        self._magnus: Magnus | None = None
+        self.sampled: list[float] = []
+        if horizon:
+            self._foresee()
 
     def flow(
         self, state: State, time: float, dt: float, log_constant: float, *, resolve: bool
     ) -> Flow:
         """With ``resolve``, a chain that follows H; else one flow, which is of second order."""
-        self.sampled, self._left_over = set(), 0.0
-        self._step, self._log_constant = (time, dt), log_constant
-        whole = self._mean_flow(time, dt, resolve=resolve)
-        count = math.ceil(_SEARCHED_PARTS * dt / max(self._horizon, time + dt) - _NUDGE) or 1
-        parts: list[Flow] = []
-        for start in (time + dt / count * np.arange(count)).tolist():
-            first = self._mean_flow(start, dt / count) if count > 1 or whole.finer else whole
-            for part, after in self._halves(first, start, state, _MOST_HALVINGS):
-                parts.append(part)
-                state = after
-        chain = ChainedFlow(whole.problem, dt, parts)
-        whole.unresolved = chain.unresolved = chain.unresolved + self._left_over
+        self._horizon = max(self._horizon, time + dt)
+        self._log_constant, self._left_over = log_constant, 0.0
+        overlaps = self._overlaps(time, dt)
+        count = math.ceil(_SAMPLED_TIMES * dt / self._horizon)
+        middles = (start + span / 2 for _, start, span in overlaps)
+        self.sampled = sorted({*middles, *(time + dt * (np.arange(count) + 0.5) / count).tolist()})
+        mean = self._problem.under(_mean(overlaps))
+        unresolved = sum(piece.unresolved * span / dt for piece, _, span in overlaps)
+        unfed = steady_data(self._problem) and not self._problem.given.acts
+        if unfed and commute([piece.stack for piece, _, _ in overlaps]):
+            exact = constant_flow(mean, time, dt, self._horizon, log_constant, resolve=True)
+            exact.unresolved = unresolved
+            return exact
+        chain = ChainedFlow(mean, dt, list(self._parts(overlaps, state)))
+        chain.unresolved += unresolved + self._left_over
         if resolve:
             return chain
-        whole.finer = chain
+        whole = constant_flow(mean, time, dt, self._horizon, log_constant, resolve=False)
+        whole.unresolved, whole.finer = chain.unresolved, chain
         return whole
 
+    def problem_at(self, time: float) -> Problem:
+        """The problem under H at the end of the last step."""
+        margin = 2 * NUDGE * self._horizon  # within which H may jump
+        for piece in self._pieces:
+            if piece.start + margin < time < piece.end - margin and not piece.unresolved:
+                return self._problem.under(piece.stack.summed(piece.weights_at(time)))
+            if piece.end > time:
+                break
+        return self._problem.at(time)
+
+    def _foresee(self) -> None:
+        """Meet any bad value of H before a circuit is paid for."""
+        self._look_ahead(0.0, self._horizon)
+        entries = 0
+        for piece in self._coming:
+            self._pieces.append(piece)
+            if (entries := entries + piece.stack.rows.size) > _FORESEEN_ENTRIES:
+                for time in np.linspace(piece.end, self._horizon, _SURVEYED_TIMES).tolist():
+                    self._H(time)
+                return
+
+    def _look_ahead(self, start: float, end: float) -> None:
+        self._coming = pieces(self._H, start, end, end / self._search, self._tolerance)
+        self._searched = end
+
+    def _overlaps(self, time: float, dt: float) -> list[_Overlap]:
+        end, sliver = time + dt, NUDGE * dt
+        while not self._pieces or self._pieces[-1].end < end - sliver:
+            if piece := next(self._coming, None):
+                self._pieces.append(piece)
+            elif self._searched < end - sliver or not self._pieces:
+                self._look_ahead(max(self._searched, time) if self._pieces else time, end)
+            else:
+                break
+        while len(self._pieces) > 1 and self._pieces[1].start <= time + sliver:
+            self._pieces.popleft()
+        within = list(itertools.takewhile(lambda p: p.start < end - sliver, self._pieces))
+        within = within or [self._pieces[0]]
+        # Pieces leave out the instants at which H may jump, and each takes on the next of those.
+        starts = [time, *(piece.start for piece in within[1:]), end]
+        return [(piece, a, b - a) for piece, a, b in zip(within, starts, starts[1:], strict=False)]
+
+    def _parts(self, overlaps: list[_Overlap], state: State) -> Iterator[Flow]:
+        for piece, start, span in overlaps:
+            if not self._magnus or self._magnus.piece is not piece:
+                self._magnus = magnus_for(self._problem, piece, self._horizon)
+            # Over whole cycles, a part and its halves could agree on missing a resonance.
+            count = math.ceil(span / piece.longest * (1 - 1e-6))
+            for begin in (start + span / count * np.arange(count)).tolist():
+                whole = self._magnus.flow(begin, span / count, self._log_constant)
+                for part, after in self._halves(self._magnus, whole, begin, state, _MOST_HALVINGS):
+                    state = after
+                    yield part
+
     def _halves(
-        self, whole: Flow, start: float, state: State, depth: int
+        self, magnus: Magnus, whole: Flow, start: float, state: State, depth: int
     ) -> Iterator[tuple[Flow, State]]:
         """The parts of a span, each with the state that it leaves."""
         half = whole.dt / 2
-        first, second = self._mean_flow(start, half), self._mean_flow(start + half, half)
+        first, second = (magnus.flow(t, half, self._log_constant) for t in (start, start + half))
         middle, log_middle = first.image(state)
         (end, log_end), (direct, log_direct) = second.image(middle), whole.image(state)
         field = self._problem.register.field
         change = length(
             field(end) - rescale(field(direct), min(log_direct - log_middle - log_end, 1))
         )
-        if change <= _TOLERANCE * length(field(end)) or not depth:
-            self._left_over += change / (length(field(end)) or 1.0) / 3  # by Richardson's rule
+        if change <= _PART_TOLERANCE * self._tolerance * length(field(end)) or not depth:
+            # By Richardson's rule, at the second order to which a stiff H can lower the method.
+            self._left_over += change / (length(field(end)) or 1.0) / 3
             yield from ((first, middle), (second, end))
             return
-        for part, after in self._halves(first, start, state, depth - 1):
+        for part, after in self._halves(magnus, first, start, state, depth - 1):
             yield part, (middle := after)
-        yield from self._halves(second, start + half, middle, depth - 1)
+        yield from self._halves(magnus, second, start + half, middle, depth - 1)
 
-    def _mean_flow(self, start: float, span: float, *, resolve: bool = True) -> Flow:
-        """The flow under H's mean by Simpson's rule, whose weights keep diffusion positive."""
-        assert self._problem.varying
-        (time, dt), problem = self._step, self._problem
-        times = np.clip(
-            [start, start + span / 2, start + span], time + _NUDGE * dt, time + (1 - _NUDGE) * dt
-        )
-        moments = [float(f"{moment:.14e}") for moment in times]
-        self.sampled.update(moments)
-        problem = problem.under(
-            Terms.mean(list(map(self._problem.varying, moments)), [1 / 6, 2 / 3, 1 / 6])
-        )
-        if not problem.source:
-            return Flow(problem, span)
-        integral = SourceIntegral(problem.source, problem.propagator, max(self._horizon, time + dt))
-        return DrivenFlow(
-            problem, span, integral.over(start, span, resolve=resolve), self._log_constant
-        )
+
+def _mean(overlaps: list[_Overlap]) -> Terms:
+    means = []
+    for piece, start, span in overlaps:
+        weights = piece.moments(start, start + span)[0]
+        means.append(piece.stack.summed(weights)._replace(words=piece.stack.summed_words(weights)))
+    dt = sum(span for _, _, span in overlaps)
+    return Terms.mean(means, [span / dt for _, _, span in overlaps]) if means[1:] else means[0]

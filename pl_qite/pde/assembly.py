@@ -67,9 +67,7 @@ class Stencil:
             ghost if rows is None else Ghost(end=1.0, wall=1.0)
             for ghost, rows in zip(self._axes[axis].ghosts, varied, strict=True)
         ]
-        before = sparse.coo_array((left[:3], ([0] * 3, [0, 1, size - 1])), shape=(1, size))
-        after = sparse.coo_array((right[:3], ([0] * 3, [size - 1, size - 2, 0])), shape=(1, size))
-        self._move(axis, sparse.vstack([before, sparse.eye_array(size), after], format="csr"))
+        self._move(axis, differences.with_ghosts(size, left[:3], right[:3]))
         for end, rows in enumerate(varied):
             if rows is not None:
                 self._apply(self._on_ghosts(axis, end, rows[0]))
@@ -148,7 +146,7 @@ class Stencil:
         is_open = ~np.array([shut[0], *[False] * (axis.size - 1), shut[1]]).reshape(along)
         is_open = is_open if self._open is None else self._open
         diffusing, drifting = (
-            sparse.diags_array((c * is_open).ravel()) for c in (fitted, v * axis.spacing)
+            differences.diagonal(c * is_open) for c in (fitted, v * axis.spacing)
         )
         slope = embed(differences.gradient(axis), number, before)
         return diffusing @ slope - drifting @ embed(differences.mean(axis), number, before)
@@ -164,7 +162,7 @@ class Stencil:
                 mean = sparse.eye_array(size) + (copy - sparse.diags_array(copy.sum(axis=1))) / 2
                 values = (embed(mean, axis, values.shape) @ values.ravel()).reshape(values.shape)
                 to_ghosts.append(embed(copy, axis, self._layout()))
-        scaling = sparse.diags_array(np.broadcast_to(values, self._layout()).ravel(), format="csr")
+        scaling = differences.diagonal(np.broadcast_to(values, self._layout()))
         self._apply(sum((scaling @ copy - copy @ scaling for copy in to_ghosts), scaling))
 
     def _placed(

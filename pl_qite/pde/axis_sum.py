@@ -41,6 +41,8 @@ def refuse_array(shape: Sequence[int], what: str, remedy: str = "Use a coarser g
 
 def embed(matrix: Matrix, axis: int, shape: tuple[int, ...]) -> sparse.csr_array:
     """A one-axis matrix, extended by the identity on the other axes."""
+    if math.prod(shape) == shape[axis]:
+        return sparse.csr_array(matrix)
     before = sparse.eye_array(math.prod(shape[:axis]))
     after = sparse.eye_array(math.prod(shape[axis + 1 :]))
     return sparse.kron(sparse.kron(before, matrix, format="coo"), after, format="csr")

@@ -72,4 +72,4 @@ def _past_end(values: Array) -> Array:
 
 def gentler(near: Array, far: Array) -> Array:
     """The smaller of two trends, so that a change of material by the wall is not taken for one."""
-    return np.median([near, far, np.zeros_like(near)], axis=0)
+    return np.minimum(np.maximum(near, np.minimum(far, 0)), np.maximum(far, 0))

@@ -18,6 +18,7 @@ from pl_qite.pde.grid import Grid
 from pl_qite.pde.layout import AxisLayout
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import Product, order_along
+from pl_qite.pde.sketches import sketching
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.support.arrays import Array, outer_product
 
@@ -30,7 +31,8 @@ _REACH = 2  # samples that a wall's stencil touches
 def check_reflecting_walls(H: Operator | Callable[[float], Operator], times: Array | None) -> None:
     """Warn if a reflecting wall leaks: at the start or, if H varies, later in these times."""
     later = [] if times is None else [share * float(times[-1]) for share in _LATER]
-    operators = map(H, [0.0, *later]) if callable(H) else [H]
+    with sketching():  # so that it is built only if it has such a wall
+        operators = list(map(H, [0.0, *later])) if callable(H) else [H]
     if wall := next((wall for operator in operators for wall in _leaking_walls(operator)), None):
         warn(
             f"H does not conserve the total at the reflecting wall at {wall}, so the field will "

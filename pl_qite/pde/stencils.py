@@ -14,6 +14,7 @@ from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator, check_order
 from pl_qite.pde.products import Coefficient, Derivative, Product
 from pl_qite.pde.sampling import sample
+from pl_qite.pde.sketches import sketchable
 from pl_qite.pde.tables import split_fields
 from pl_qite.support import memory
 from pl_qite.support.arrays import Array
@@ -23,6 +24,7 @@ from pl_qite.support.types import FieldLike
 _STENCIL_BYTES = 160  # the least that building a stencil takes, for each sample of its axis
 
 
+@sketchable
 @memory.explained("This operator")
 def laplacian(grid: Grid) -> GridOperator:
     """∇², the sum of the second differences along every axis."""
@@ -30,6 +32,7 @@ def laplacian(grid: Grid) -> GridOperator:
     return GridOperator.of(grid, {(Derivative(axis, 2, divergence=True),): 1.0 for axis in axes})
 
 
+@sketchable
 @memory.explained("This operator")
 def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
     """The central difference of any order along one axis.
@@ -48,6 +51,7 @@ def derivative(grid: Grid, order: int, axis: int = 0) -> GridOperator:
     return GridOperator.of(grid, {product: 1.0})
 
 
+@sketchable
 @memory.explained("This operator")
 def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
     """∇·(κ∇f) in conservative form: what leaves one sample enters its neighbour.
@@ -62,6 +66,7 @@ def diffusion(grid: Grid, coefficient: FieldLike) -> GridOperator:
     return GridOperator.of(grid, {(with_means(grid, term),): 1.0 for term in terms})
 
 
+@sketchable
 @memory.explained("This operator")
 def transport(
     grid: Grid, velocity: FieldLike | Sequence[FieldLike], diffusivity: FieldLike = 0.0
@@ -94,6 +99,7 @@ def transport(
     return GridOperator.of(grid, cast(dict[Product, complex], terms))
 
 
+@sketchable
 @memory.explained("This operator")
 def multiply(grid: Grid, values: FieldLike) -> GridOperator:
     """Multiplication by a number, an array or a callable of the coordinates."""

@@ -1,10 +1,12 @@
 """Any kind of H in one form: a matrix on the register's flat vector, and its wall values."""
 
 import functools
+import math
 import numbers
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pennylane as qml
 
 from pl_qite.pde.axis_sum import AxisSum
@@ -12,6 +14,7 @@ from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.grid import Grid
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import WallWeights
+from pl_qite.pde.sketches import Sketch, sketch_of, sketching
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.pde.word_sum import WordSum
 from pl_qite.support import limits
@@ -77,32 +80,48 @@ def embedding_of(H: Operator, wires: Sequence[Hashable]) -> Embedding:
     return Embedding((1 << len(wires),), ("binary",))
 
 
-def terms_in_time(H: Equation, wires: Sequence[Hashable]) -> Callable[[float], Terms]:
-    """H's terms at any time, which has to be on the grid or the wires that it starts on."""
-    first = at_time(H, 0.0)
+class Varying:
+    """H's terms at any time, which have to be on the grid or the wires that it starts on."""
 
-    def kind(operator: Operator) -> object:
-        return (
-            list(grids_of(operator)),
-            len(getattr(operator, "rows", ())),
-            getattr(operator, "second_order", False),
-        )
+    def __init__(self, H: Equation, first: Operator, wires: Sequence[Hashable]) -> None:
+        self._H, self._first, self._wires = H, first, wires
+        self._kind = _kind(first)
+        self._terms = functools.lru_cache(maxsize=40)(lambda t: Terms.of(self._at(t), wires))
+        self.size = math.prod(embedding_of(first, wires).shape)
 
-    @functools.lru_cache(maxsize=32)
-    def terms(time: float) -> Terms:
-        if kind(operator := at_time(H, time)) != kind(first):
+    def __call__(self, time: float) -> Terms:
+        return self._terms(time)
+
+    def sketch(self, time: float) -> Sketch:
+        """A few numbers that change whenever H does, and cost far less."""
+        with sketching():
+            operator = self._at(time)
+        if isinstance(operator, GridOperator):
+            return sketch_of(operator)
+        if isinstance(operator, SystemOperator):
+            return [n for row in operator.rows for block in row for n in sketch_of(block)]
+        words = PauliSum.from_operator(operator, self._wires)
+        phases = np.outer([1, math.e], math.sqrt(2) * words.x + math.sqrt(3) * words.z)
+        return (np.cos(phases) @ words.coefficients).tolist()
+
+    def _at(self, time: float) -> Operator:
+        if _kind(operator := at_time(self._H, time)) != self._kind:
             raise ValueError(
-                f"H is {operator!r} at t = {time:g}, but {first!r} at t = 0. Build the grid once, "
-                "outside the callable, and let a wall's value vary through a callable of its own."
+                f"H is {operator!r} at t = {time:g}, but {self._first!r} at t = 0. Build the grid "
+                "once, outside the callable, and let a wall's value vary through a callable of its "
+                "own."
             )
-        return Terms.of(operator, wires)
+        return operator
 
-    return terms
+
+def _kind(H: Operator) -> object:
+    return list(grids_of(H)), len(getattr(H, "rows", ())), getattr(H, "second_order", False)
 
 
 def field_wires(H: Equation, wires: Wires | None, *, simulate: bool = True) -> list[Hashable]:
     """The wires that hold the field, most significant first."""
-    operator, labels = at_time(H, 0.0), None if wires is None else _as_labels(wires)
+    with sketching():
+        operator, labels = at_time(H, 0.0), None if wires is None else _as_labels(wires)
     if isinstance(operator, GridOperator | SystemOperator):
         own: list[Hashable] = list(range(operator.embedding.qubits))
         if labels not in (None, own):

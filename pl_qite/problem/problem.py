@@ -1,7 +1,7 @@
 """An equation and its data, checked and put in one form whatever kind of H was given."""
 
 import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -20,12 +20,12 @@ from pl_qite.problem.data import given_source, initial_field, start_on_wires
 from pl_qite.problem.equation import (
     Equation,
     Terms,
+    Varying,
     at_time,
     embedding_of,
     field_wires,
     grid_of,
     grids_of,
-    terms_in_time,
 )
 from pl_qite.problem.source import Source, with_walls
 from pl_qite.problem.train_data import separable_data, suits_a_train, train_of
@@ -57,7 +57,7 @@ class Problem:
     terms: Terms  # H in the user's units
     given: Source  # the source without the walls, in the user's units
     walls: WallValues
-    varying: Callable[[float], Terms] | None
+    varying: Varying | None
     gates: tuple[PennyLaneOperator, ...] = ()  # that start the run, if nothing may simulate them
 
     @property
@@ -95,10 +95,10 @@ class Problem:
         scaled = replace(self, layout=layout, initial=self.initial * old / new).under(self.terms)
         return replace(scaled, source=self.source and self.source.times(old / new))
 
-    def fed_by(self, source: Source) -> "Problem":
-        """The same constant H under another source, which stands for the walls too."""
-        problem = replace(self, source=source)
-        problem.__dict__["propagator"] = self.propagator  # which is costly to make
+    def evolved_by(self, propagator: Propagator) -> "Problem":
+        """The same problem, with a propagator that is at hand or that suits its use better."""
+        problem = replace(self)
+        problem.__dict__["propagator"] = propagator
         return problem
 
     def at(self, time: float) -> "Problem":
@@ -159,7 +159,7 @@ def build_problem(
         layout = replace(layout, scales=np.ones(len(first.rows)), second_order=first.second_order)
     field = field - layout.offset
     walls = wall_values(grids, in_time)
-    varying = terms_in_time(H, list(labels)) if callable(H) else None
+    varying = Varying(H, first, list(labels)) if callable(H) else None
     register = Register(embedding_of(first, labels), tuple(labels), False)
     problem = Problem(terms.linear, None, field, register, layout, terms, given, walls, varying)
     if (ready := problem.under(terms)).source or (varying and (walls or baseline)):
@@ -178,7 +178,7 @@ def _word_problem(
 ) -> Problem:
     """A problem that holds nothing of the size of a state."""
     register = Register(Embedding(terms.linear.shape, ("binary",)), tuple(wires), False)
-    varying = terms_in_time(H, wires) if callable(H) else None
+    varying = Varying(H, at_time(H, 0.0), wires) if callable(H) else None
     layout, no_source = Layout(terms.linear.shape), Source(np.zeros(0), ())
     return Problem(
         terms.linear, None, initial, register, layout, terms, no_source, {}, varying, gates

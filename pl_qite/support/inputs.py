@@ -65,6 +65,8 @@ def _tracing_library(kind: type) -> str | None:
 
 def as_number(value: object, name: str) -> complex:
     """A finite number, as a float unless it has an imaginary part."""
+    if type(value) in (int, float) and math.isfinite(plain := float(cast(float, value))):
+        return plain  # H(t) may check its arguments thousands of times
     refuse_traced(value, name)
     if not is_number(value):
         raise TypeError(f"{name} must be a number, got {reprlib.repr(value)}.")

@@ -188,6 +188,24 @@ def steady(qubits):
     }
 
 
+def stall(name):
+    """A run that once stalled, and `solve` on the same grid with a constant H."""
+    warnings.simplefilter("ignore", pq.AccuracyWarning)
+    if name == "steady":
+        rod = pq.Grid(pq.Axis(10, length=10.0, boundary=("zero", pq.Dirichlet(1))))
+        H = -pq.transport(rod, -10.0, 1.0)
+        runs = (lambda: pq.steady_state(H)), (lambda: pq.solve(H, 0, 1.0))
+    else:
+        rod, arch = pq.Grid(pq.Axis(4, length=1.0)), lambda x: np.sin(np.pi * x)
+
+        def varying(t):
+            return -pq.diffusion(rod, lambda x: 1 + x * np.sin(6 * t) ** 2)
+
+        runs = (lambda: pq.solve(varying, arch, 0.5)), (lambda: pq.solve(varying(0.3), arch, 0.5))
+    seconds, constant = (timed(run, 3)[0] for run in runs)
+    return {"seconds": seconds, "constant": constant}
+
+
 def train(axes, qubits, steps, shots="0"):
     """Hot spots from `outer` on default.tensor, or with shots on Aer, and the device's share."""
     grid, wires, spent = cube(int(axes), int(qubits)), int(axes) * int(qubits), []

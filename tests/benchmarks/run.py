@@ -125,6 +125,16 @@ def hard_problems():
         row(name.replace("_", " "), str(size), *seconds, f"{result['error']:.0e}")
 
 
+def against_a_constant_H():
+    table("Against `solve` with a constant H", "case", "seconds", "constant H", "ratio")
+    for name, key in {
+        "`steady_state` of drift on 1,024 samples": "steady",
+        "`diffusion` built anew for each t, on 16 samples": "varying",
+    }.items():
+        seconds, constant = case("stall", key).values()
+        row(name, f"{seconds:.2g}", f"{constant:.2g}", f"{seconds / constant:.1f}")
+
+
 def under_shots():
     table(
         "Two hot spots, 10,000 shots", "qubits", "steps", "device, ms a step", "the rest", "error"
@@ -182,6 +192,7 @@ if __name__ == "__main__":
     against_floor(rod)
     where_the_time_goes()
     hard_problems()
+    against_a_constant_H()
     under_shots()
     trains(seemps_python)
     scaling(rod, whole_runs())

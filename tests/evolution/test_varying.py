@@ -1,5 +1,8 @@
 """H as a callable of time."""
 
+import functools
+import itertools
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -97,3 +100,63 @@ def test_with_a_source_shots_and_a_checkpoint(tmp_path):
 def test_what_does_not_apply_is_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("cycles", [10, 20, 64])
+def test_a_cycle_in_step_with_the_saved_times_is_followed(cycles):
+    settled = final(lambda t: -0.2 * np.sin(cycles * np.pi * t) ** 2 * L, sine, 1.0)
+    assert_allclose(settled, np.exp(-RATE / 10) * sine(L.grid.coordinates[0]), rtol=1e-6)
+
+
+def test_a_resonant_drive_turns_a_spin():
+    def H(t):
+        return 1j * (40 * np.pi * qml.Z(0) + 2 * np.cos(80 * np.pi * t) * qml.X(0))
+
+    assert_allclose(abs(final(H, [1, 0], 1.0)), [np.cos(1), np.sin(1)], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("strength", "breaks"),
+    [
+        (lambda t: 300.0 * (0.4 < t < 0.402), [0.4, 0.402]),
+        (lambda t: np.interp(t, [0, 0.13, 0.4, 0.41, 1], [0, 3, 1, 9, 0]), [0.13, 0.4, 0.41]),
+        (lambda t: 1 + np.sin(6 * t), []),
+    ],
+)
+@pytest.mark.parametrize("qubits", [3, 8])
+def test_pulses_and_kinks_in_a_coefficient_that_is_built_anew(strength, breaks, qubits):
+    grid = rod(qubits)
+    (x,), base = grid.coordinates, -1e-4 * pq.laplacian(grid)
+    exact, matrix = sine(x), base.matrix()
+    for start, end in itertools.pairwise([0, *breaks, 1]):
+        span = start + 1e-12, end - 1e-12
+        rate = lambda t, f: -matrix @ f - strength(t) * x * f  # noqa: E731
+        exact = solve_ivp(rate, span, exact, "DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
+    found = final(lambda t: base + pq.multiply(grid, lambda x: strength(t) * x), sine, 1.0)
+    assert worst_error([found], [exact]) < 1e-6
+
+
+def test_a_smooth_H_is_built_only_a_few_times(monkeypatch):
+    built, of = [], pq.GridOperator.of.__func__
+    monkeypatch.setattr(pq.GridOperator, "of", classmethod(lambda *a: built.append(a) or of(*a)))
+    run = pq.solve(lambda t: -pq.diffusion(rod(3), lambda x: 1 + x * np.sin(6 * t) ** 2), sine, 0.5)
+    assert len(built) < 40
+    (x,) = L.grid.coordinates
+    on, off = (pq.diffusion(L.grid, 1 + s * x).matrix() for s in (1, 0))
+    rate = lambda t, f: (off + np.sin(6 * t) ** 2 * (on - off)) @ f  # noqa: E731
+    nearly = solve_ivp(rate, (0, 0.5), sine(x), rtol=1e-8, atol=1e-12).y[:, -1]
+    assert worst_error(run.values[-1:], [nearly]) < 2e-3  # κ's harmonic mean is not quite linear
+
+
+def test_an_H_that_keeps_what_it_has_built():
+    @functools.cache
+    def phase(on):
+        return 1 - pq.diffusion(rod(3), lambda x: 0.1 + on + 0 * x)
+
+    exact = np.exp(-0.3 - RATE * (0.03 + 0.177)) * sine(L.grid.coordinates[0])
+    assert_allclose(final(lambda t: phase(t > 0.123), sine, 0.3), exact, rtol=1e-8)
+
+
+def test_a_coefficient_that_goes_wrong_later_is_refused_before_any_circuit():
+    with pytest.raises(ValueError, match="not negative"):
+        pq.solve(lambda t: -pq.diffusion(rod(3), 1 - t), 1, 2, device=forbidden)
