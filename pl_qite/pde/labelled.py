@@ -2,19 +2,19 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.interpolate
 
-from pl_qite.errors import warn
+from pl_qite.errors import holding_warnings, warn
 from pl_qite.pde.coordinates import Coordinates, Extent
 from pl_qite.pde.tables import Dimension, Table, as_table, is_labelled
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_array, rounding
-from pl_qite.support.types import Numbers
+from pl_qite.support.types import FieldLike, Numbers
 
-_SLACK = 1e-3  # of a spacing, as a file's rounded positions may be off
+_SLACK, _ROUNDED = 1e-3, 0.02  # of a spacing: how far a file's ends, and its samples, may be off
 _WIDEST = 20  # lengths of the axis: data that spans more is likely to be in other units
 _MOST_PERMUTED = 5  # axes, past which only their names can reorder dimensions
 _SYNONYMS = {"radius": "r", "angle": "theta", "phi": "theta", "time": "t"}
@@ -40,6 +40,30 @@ def on_grid(values: Numbers, grid: Coordinates, name: str) -> Numbers:
         along_rows = grid.only(*range(1, len(grid)))
         return [np.asarray(on_grid(row, along_rows, f"A row of {name}")) for row in values]
     return on_grid(values[0], grid, name) if len(values) == 1 else values
+
+
+def as_function(values: FieldLike, grid: Coordinates) -> Callable[..., Numbers] | None:
+    """What the data says between the samples: a callable, or a table at positions of its own."""
+    if not is_labelled(values):
+        return values if callable(values) else None
+    table = as_table(values, grid, "data").squeezed()
+    with holding_warnings():  # they are issued when it is sampled
+        axes = _axes_of(table.dimensions, grid, "data")
+    labels = [each.positions for each in table.dimensions if each.positions is not None]
+    if (
+        not axes
+        or len(labels) < len(axes)
+        or table.values.shape == tuple(grid.shape[n] for n in axes)
+    ):
+        return None
+    orders = [np.argsort(each) for each in labels]
+    interpolant = scipy.interpolate.RegularGridInterpolator(
+        [each[order].astype(float) for each, order in zip(labels, orders, strict=True)],
+        as_array(table.values, "data", gaps=True)[np.ix_(*orders)],
+        bounds_error=False,
+        fill_value=None,
+    )
+    return lambda *coordinates: interpolant(np.stack([coordinates[n] for n in axes], axis=-1))
 
 
 def _resampled(table: Table, grid: Coordinates, name: str) -> Array:
@@ -147,7 +171,7 @@ def _along(
 
     order = np.argsort(labels, kind="stable")
     given, slack = labels[order].astype(float), _slack(labels, points)
-    if same_size and (abs(given - points) <= slack).all():
+    if same_size and (abs(given - points) <= slack + _ROUNDED * np.gradient(points)).all():
         return lines[order]
     rising = (np.diff(given) > 0).all()
     if one_for_each or (same_size and rows):
@@ -206,7 +230,14 @@ def _fits_positions(labels: Array, axis: Coordinates) -> bool:
     (points,), given = axis, np.sort(labels).astype(float)
     slack = _slack(labels, points)
     covers = given[0] <= points[0] + slack and given[-1] >= points[-1] - slack
-    return covers or _wraps(given, axis.extents[0])
+    return covers or _wraps(given, axis.extents[0]) or _tiles(given, axis.extents[0])
+
+
+def _tiles(given: Array, extent: Extent) -> bool:
+    """Whether positions are the centres of equal cells that fill the axis."""
+    width = (extent.high - extent.low) / len(given)
+    centres = extent.low + width * (np.arange(len(given)) + 0.5)
+    return len(given) > 2 and bool((abs(given - centres) <= _ROUNDED * width).all())
 
 
 def _spans(dimension: Dimension, axis: Coordinates) -> bool:

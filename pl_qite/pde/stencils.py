@@ -11,6 +11,7 @@ from pl_qite.pde.callables import reduces_the_mesh
 from pl_qite.pde.conductances import with_means
 from pl_qite.pde.field import one_axis_terms
 from pl_qite.pde.grid import Grid
+from pl_qite.pde.labelled import as_function
 from pl_qite.pde.operators import GridOperator, check_order
 from pl_qite.pde.products import Coefficient, Derivative, Product
 from pl_qite.pde.sampling import sample
@@ -94,7 +95,7 @@ def transport(
     for axis, entry in enumerate(entries if len(entries) == count else [given]):
         if (v := _sampled(entry, grid, "velocity")).dtype.kind == "c":
             raise ValueError("velocity must be real. For a complex coefficient, use `derivative`.")
-        drift = Coefficient.of(v, given=entry if callable(entry) else None)
+        drift = Coefficient.of(v, given=as_function(entry, grid.coordinates))
         terms[with_means(grid, Derivative(axis, 2, kappa, drift, divergence=True)),] = 1.0
     return GridOperator.of(grid, cast(dict[Product, complex], terms))
 
@@ -136,7 +137,9 @@ def _as_factor(field: Array, given: FieldLike, grid: Grid) -> Coefficient:
         and bool(np.ptp(abs(field)))
         and reduces_the_mesh(given, grid.coordinates)
     )
-    return Coefficient.of(field, reduced_the_mesh=reduced, given=given if callable(given) else None)
+    return Coefficient.of(
+        field, reduced_the_mesh=reduced, given=as_function(given, grid.coordinates)
+    )
 
 
 def _checked(grid: Grid) -> Grid:

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -66,6 +67,13 @@ def test_resistances_add_up_wherever_they_lie(kappa, jumps):
 @pytest.mark.parametrize("kappa", [lambda x: x + 1e-3, lambda x: (x + 0.03) ** 2])
 def test_an_array_is_followed_along_a_steep_trend(kappa):
     assert_allclose(settled(pq.diffusion(HEATED, kappa(X))), profile(kappa), atol=0.03)
+
+
+def test_readings_finer_than_the_grid_keep_a_layer_that_its_samples_miss():
+    at = np.linspace(1, 0, 1001)
+    readings = pd.Series(np.where(abs(at - 0.5) < 0.0105, 0.01, 1), at)
+    meant = profile(lambda x: np.where(abs(x - 0.5) < 0.01, 0.01, 1), (0.49, 0.51))
+    assert_allclose(settled(pq.diffusion(HEATED, readings)), meant, atol=5e-3)
 
 
 @given(st.floats(0.05, 0.95), st.floats(-6, 6))

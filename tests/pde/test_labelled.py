@@ -263,3 +263,9 @@ def test_a_complex_field_goes_to_netcdf_in_two_parts(tmp_path):
     parts.to_netcdf(tmp_path / "run.nc")
     back = xr.load_dataset(tmp_path / "run.nc")
     assert_allclose(back["re"] + 1j * back["im"], run.values)
+
+
+@pytest.mark.parametrize("at", [(np.arange(6) + 0.5) / 6, X.round(3)[::-1]])
+def test_cell_centres_and_rounded_positions_fit_the_grid(at):
+    run = pq.solve(-pq.laplacian(ROD), pd.Series(at, at), 0.01, times=[0])
+    assert_allclose(run.values[0], X, atol=1e-3)
