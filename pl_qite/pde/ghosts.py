@@ -14,14 +14,15 @@ from pl_qite.support.arrays import Array
 
 def ghosts_along(axes: Sequence[Axis], grid: Coordinates, number: int, end: int) -> Array | None:
     """A row for each of a ``Ghost``'s weights, flat along a wall; ``None`` if they do not vary."""
-    axis, along = axes[number], grid.on_wall(number, end)
-    wall, gap = axis.boundary[end], np.full(along.shape, axis.end_gaps[end])
+    axis, wall = axes[number], axes[number].boundary[end]
     # On a sector's straight sides, a gradient is taken over an arc.
     over_arcs = axis.geometry == "angle" and isinstance(wall, Neumann | Robin)
-    if over_arcs:
-        gap = gap * along.mesh[along.names.index("r")]
-    elif not wall.varies:
+    if not over_arcs and not wall.varies:
         return None
+    along = grid.on_wall(number, end)
+    gap = np.full(along.shape, axis.end_gaps[end])
+    if over_arcs:
+        gap *= along.mesh[along.names.index("r")]
     name = f"the {('left', 'right')[end]} wall of axis {number}"
     weights = _mixed(wall, along, gap, wall.offset, name)
     return np.array([weights.end, 0 * gap, 0 * gap, weights.wall]).reshape(4, -1)
