@@ -14,6 +14,7 @@ from pl_qite.pde.axis import Axis
 from pl_qite.pde.boundaries import Dirichlet, Neumann, Robin
 from pl_qite.pde.field import Field, outer
 from pl_qite.pde.grid import Grid
+from pl_qite.pde.integral import Integral
 from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.stencils import derivative, diffusion, laplacian, multiply, transport
 from pl_qite.pde.systems import SystemOperator, system, wave
@@ -43,6 +44,7 @@ __all__ = [
     "GridOperator",
     "GroundState",
     "Hardware",
+    "Integral",
     "LinearNorm",
     "Neumann",
     "PoolQITE",

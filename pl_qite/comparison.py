@@ -122,7 +122,7 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
 
 def _coordinates(solution: Solution) -> Coordinates:
     """The time, the field's number and the grid's axes, as ``to_xarray`` names them."""
-    labels = solution._labels()
+    labels = solution._columns()[0]
     points = [np.arange(x.size) if name == "field" else x for name, x in labels.items()]
     extents = [Extent(name, x[0], x[-1]) for name, x in zip(labels, points, strict=True)]
     coordinates = Coordinates.of(points, extents)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pennylane as qml
@@ -14,22 +14,25 @@ from pl_qite.devices.cost import Cost
 from pl_qite.devices.hardware import Hardware
 from pl_qite.engine import schedule, setup
 from pl_qite.engine.checkpoint import Checkpoint
+from pl_qite.engine.equipment import equip_search
 from pl_qite.engine.fingerprints import Fingerprints
-from pl_qite.engine.ground_search import GroundSearch, LastNoise
-from pl_qite.engine.loop import Observer, evolve
-from pl_qite.engine.observers import AtEachStep, Forgetting, salvaging
+from pl_qite.engine.ground_search import GroundSearch, Stopping
+from pl_qite.engine.loop import evolve
+from pl_qite.engine.observers import AtEachStep, salvaging
+from pl_qite.engine.observing import Observed
+from pl_qite.engine.run import Run
 from pl_qite.errors import warn
-from pl_qite.evolution.dynamics import Dynamics
-from pl_qite.evolution.sector import SectorDynamics, find_sector
 from pl_qite.history.record import NormSettings, Record
+from pl_qite.measurement.gauge import Gauge
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.coordinates import blank_outside
 from pl_qite.pde.systems import Operator, SystemOperator
-from pl_qite.problem.equation import embedding_of, field_wires
+from pl_qite.problem.equation import embedding_of, field_wires, grid_of, other_wires
+from pl_qite.problem.observables import Forms, Observables, checked_observables
 from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.step import Step, calling_back
-from pl_qite.support.arrays import Array, as_vector, unit
+from pl_qite.support.arrays import Array, as_vector, log, unit
 from pl_qite.support.inputs import as_callback, as_flag, as_path, as_positive, as_real
 from pl_qite.support.progress import as_progress, counting
 from pl_qite.support.types import Device, FilePath, Initial, Measure, Wires
@@ -49,6 +52,7 @@ class GroundState:
         times: the imaginary time of each.
         converged: whether the energy settled, at a state that is near an eigenstate.
         state: the normalised state as read from the device, in the grid's shape.
+        observed, observed_std: each of ``observables`` in that state, and one sigma of its noise.
         wires: the register.
         cost: as for a ``Solution``.
     """
@@ -62,24 +66,44 @@ class GroundState:
     _preparation: Template
     _steps: list[Template]
     energy_std: float = 0.0
+    observed: dict[str, Array] = field(default_factory=dict)
+    observed_std: dict[str, Array] = field(default_factory=dict)
 
     @property
     def energy(self) -> float:
         return float(self.energies[-1]) if len(self.energies) else math.nan
 
-    def circuit(self, *, fuse: bool = True) -> None:
+    def circuit(self, *, fuse: bool = True, wires: Wires | None = None) -> None:
         """Inside a QNode, queue the templates that prepare the state.
 
         On a radial or stretched axis, each amplitude is the sample times the root of its volume.
         """
         circuit = Circuit.of(self._preparation, self._steps)
-        queue(circuit, self.wires, fuse=as_flag(fuse, "fuse"))
+        queue(circuit, other_wires(wires, self.wires), fuse=as_flag(fuse, "fuse"))
 
     def __repr__(self) -> str:
         return (
             f"<GroundState: energy {self.energy:.10g}, {'' if self.converged else 'not '}converged "
             f"after {max(len(self.times) - 1, 0):,} steps, {self.cost.circuits:,} circuits>"
         )
+
+
+class _UnreadGroundState(GroundState):
+    """The result under ``simulate=False``."""
+
+    @property
+    def state(self) -> Array:
+        raise ValueError(
+            "`state` needs the field, which a run with simulate=False does not read. Use `.energy` "
+            "and `.circuit()`, or ask for observables= and read `.observed`."
+        )
+
+    @state.setter
+    def state(self, nothing: Array | None) -> None:
+        pass
+
+    def circuit(self, *, fuse: bool = True, wires: Wires | None = None) -> None:
+        super().circuit(fuse=False, wires=wires)
 
 
 @qml.QueuingManager.stop_recording()
@@ -100,6 +124,8 @@ def ground_state(
     checkpoint: FilePath | None = None,
     seed: int | None = None,
     callback: Callable[[Step], object] | None = None,
+    observables: Observables | None = None,
+    simulate: bool = True,
 ) -> GroundState:
     """Evolve in imaginary time until the measured energy settles, or to ``t_end``.
 
@@ -113,8 +139,9 @@ def ground_state(
         t_end: the latest time at which to stop.
         tolerance: the relative change under which the energy has settled. Under shots it is at
             least the shot noise.
-        wires, method, device, shots, measure, fuse, progress, checkpoint, seed, callback:
+        wires, method, device, shots, measure, fuse, progress, checkpoint, seed, callback, simulate:
             as for ``solve``.
+        observables: as for ``solve``, but measured once, in the state that is found.
 
     Warns:
         AccuracyWarning: if the run has not converged.
@@ -131,35 +158,36 @@ def ground_state(
         schedule.longest_step(np.array([t_end]), dt)
     progress, fuse, callback = as_progress(progress), as_flag(fuse, "fuse"), as_callback(callback)
     method, route = setup.as_method(method), setup.as_route(measure)
-    problem = _weighted_problem(H, initial, wires, method)
+    if not as_flag(simulate, "simulate"):
+        setup.check_unaided(method, route, baseline=0.0)
+    problem = _weighted_problem(H, initial, wires, method, simulate=bool(simulate))
+    forms = Forms(problem, weighted=True)
+    wanted = checked_observables(observables, H, forms)
 
+    spare = setup.spare_wires(method, route, problem, wanted)
     reader = setup.open_reader(
-        problem.register, device, shots=shots, seed=seed, route=route, fuse=fuse
+        problem, device, shots=shots, seed=seed, route=route, fuse=fuse, spare=spare
     )
     scheme = method.bind(problem, route)
-    sector = None if initial is None else find_sector(problem)
-    dynamics = SectorDynamics(problem, sector) if sector else Dynamics(problem)
-    noise = LastNoise(scheme, reader)
-    search = GroundSearch(
-        scheme, noise, sector, dt, t_end, float(tolerance), own_start=initial is not None
+    stopping = Stopping(dt, t_end, float(tolerance))
+    run, search, noise, observers = equip_search(
+        scheme, reader, stopping, own_start=initial is not None
     )
-    record = setup.start_of(dynamics, scheme, reader.shots).record
-    run = setup.new_run(record, scheme, reader, dynamics, noise)
-    observers: list[Observer] = [Forgetting(reader.simulation)]
     file = None
     if checkpoint is not None:
         ends = None if t_end is None else np.array([t_end])
-        fingerprints = Fingerprints(method, ends, dt, f"ground_state to {tolerance:g}")
+        fingerprints = Fingerprints(method, ends, dt, {}, f"ground_state to {tolerance:g}")
         file = Checkpoint(as_path(checkpoint, "checkpoint"), fingerprints, NormSettings("StepNorm"))
         file.choose(problem, None)
         file.follow(run, [search, noise, scheme])
         observers.append(file)
 
-    with salvaging(lambda: _result(run.record, search, None), _describe):
+    with salvaging(lambda: _result(run.record, search), _describe):
         with counting(progress, None) as tick:
             observers += [AtEachStep(calling_back(callback)), AtEachStep(lambda *_: tick())]
             evolve(run, search, observers)
-        state = problem.register.field(unit(as_vector(reader.reading(run.circuit).seen)))
+        state = _samples(run) if problem.simulate else None
+        observed = _observed(run, Observed(wanted, noise), forms) if wanted else {}
         run.record.warnings |= reader.agreement.warnings()
         if file:
             file.finish()
@@ -167,19 +195,37 @@ def ground_state(
         warn(message)
     if search.shortfall:
         warn(f"ground_state has not converged: {search.shortfall}")
-    layout = problem.layout
-    samples = unit(state / layout.weighted(np.ones(state.size)))
-    return _result(run.record, search, layout.in_user_units(samples[None])[0])
+    found = _result(run.record, search)
+    found.state, found.converged = state, not search.shortfall
+    found.observed = {name: value[()] for name, (value, _) in observed.items()}
+    found.observed_std = {name: std[()] for name, (_, std) in observed.items()}
+    return found
 
 
-def _result(record: Record, search: GroundSearch, state: Array | None) -> GroundState:
+def _samples(run: Run) -> Array:
+    """The state as it is read from the device, as the user's samples."""
+    layout, seen = run.problem.layout, as_vector(run.reader.reading(run.circuit).seen)
+    state = run.problem.register.field(unit(seen))
+    return layout.in_user_units(unit(state / layout.weighted(np.ones(state.size)))[None])[0]
+
+
+def _observed(run: Run, observables: Observed, forms: Forms) -> dict[str, tuple[Array, Array]]:
+    """Each observable and its sigma. An integral is of samples whose squares add up to one."""
+    measure = functools.partial(run.reader.means, run.circuit)
+    (squared_length,), _ = Gauge([forms.squared_samples.words]).read(measure)
+    log_norm = -log(squared_length) / 2
+    return {name: each.at_size(log_norm) for name, each in observables.measure(run).items()}
+
+
+def _result(record: Record, search: GroundSearch) -> GroundState:
+    """What a search has found so far, without what is measured at its end."""
     preparation, *steps = record.circuit(len(record.steps)).templates()
     times = [0.0, *(step.time for step in record.steps)]
-    return GroundState(
+    return (GroundState if record.simulated else _UnreadGroundState)(
         energies=np.array(search.energies),
         times=np.array(times[: len(search.energies)]),
-        converged=state is not None and not search.shortfall,
-        state=state,
+        converged=False,
+        state=None,
         wires=list(record.register.wires),
         cost=record.cost,
         _preparation=preparation,
@@ -196,15 +242,19 @@ def _describe(error: Exception) -> str:
 
 
 def _weighted_problem(
-    H: Operator, initial: Initial | None, wires: Wires | None, method: Method
+    H: Operator, initial: Initial | None, wires: Wires | None, method: Method, *, simulate: bool
 ) -> Problem:
     """The problem on samples that are weighed by the roots of their volumes: a Hermitian one."""
-    qubits = len(field_wires(H, wires))
-    refuse_array((2,) * qubits, "ground_state")
+    labels = field_wires(H, wires, simulate=simulate)
     if callable(H):
         raise TypeError("A ground state needs a constant H. Pass H(t) for the time that you want.")
-    start = _generic_field(H, qubits, method.start_spread) if initial is None else initial
-    given = build_problem(H, start, wires=wires)
+    if simulate:
+        refuse_array((2,) * len(labels), "ground_state")
+    if initial is None:
+        angles = _generic_angles(len(labels), method.start_spread)
+        turns = [qml.RY(2 * angle, wire) for angle, wire in zip(angles, labels, strict=True)]
+        initial = _product_field(H, angles) if simulate or grid_of(H) else turns
+    given = build_problem(H, initial, wires=wires, simulate=simulate)
     problem = replace(
         given, operator=given.weighted_operator, initial=given.layout.weighted(given.initial)
     )
@@ -212,11 +262,14 @@ def _weighted_problem(
     return problem
 
 
-def _generic_field(H: Operator, qubits: int, spread: float) -> Array:
+def _generic_angles(qubits: int, spread: float) -> Array:
     angles = np.random.default_rng(2).uniform(0.15, np.pi / 2 - 0.15, qubits)
-    angles = np.pi / 4 + (angles - np.pi / 4) * spread
+    return np.pi / 4 + (angles - np.pi / 4) * spread
+
+
+def _product_field(H: Operator, angles: Array) -> Array:
     state = functools.reduce(np.kron, np.column_stack([np.cos(angles), np.sin(angles)]))
-    embedding = embedding_of(H, range(qubits))
+    embedding = embedding_of(H, range(angles.size))
     field = state[embedding.states].reshape(embedding.shape)
     field = field if embedding.inside is None else blank_outside(field, embedding.inside)
     return field[: len(H.rows)] if isinstance(H, SystemOperator) else field

@@ -119,6 +119,11 @@ class CorrectedNorm(Norm):
 
     def _ground(self, record: Record) -> State | None:
         """The ground state as a flat unit field; ``None`` for a zero field, which needs none."""
+        if not record.simulated:
+            raise ValueError(
+                "CorrectedNorm needs the whole state, which simulate=False does not read. Use "
+                "StepNorm(), the default."
+            )
         operator, weighted = record.weighted_operator, record.layout.weighted
         if record.register.sourced or record.varying or not operator.hermitian:
             cause = "an H that varies in time" if record.varying else "a non-Hermitian H"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pl_qite.engine.error_bars import WORRYING_ERROR, error_message
+from pl_qite.engine.error_bars import error_message, worrying_error
 from pl_qite.engine.saved_figures import SavedFigures
 from pl_qite.errors import NormError, warn
 from pl_qite.history import file_format, npz
@@ -21,12 +21,14 @@ from pl_qite.pde.interpolation import broadcast
 from pl_qite.plotting.animation import animate
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.fields import Kind, plot_fields
+from pl_qite.plotting.observed import plot_observed
 from pl_qite.plotting.view import Cut, View, screen_places
+from pl_qite.problem.equation import other_wires
 from pl_qite.step import Step
 from pl_qite.support import export
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_count, as_flag, as_path
-from pl_qite.support.types import FilePath, Numbers, Times
+from pl_qite.support.types import FilePath, Numbers, Times, Wires
 from pl_qite.templates.simulation import queue
 
 if TYPE_CHECKING:
@@ -53,6 +55,8 @@ class Solution:
         error_estimate: the relative error of the method and the norm strategy, against the exact
             solution on the same grid. It leaves out the device's errors and the grid's own.
         std: one sigma of shot noise for each value; zeros without shots.
+        observed: each of the run's ``observables`` at the saved times, by name.
+        observed_std: one sigma of shot noise in each of those.
         steps: a ``Step`` for each step taken.
         wires: the register, including the extra wire of a source.
         cost: ``.circuits`` and ``.shots`` in all, and the ``.cnots`` of the deepest circuit.
@@ -72,16 +76,26 @@ class Solution:
         self.error_estimate = figures.errors.copy()
         self.wires = list(record.register.wires)
         self.cost = record.cost
+        self.observed, self.observed_std = self._saved.observed()
 
     @cached_property
     def values(self) -> Array:
+        self._saved.refuse_unread("`values`")
         refuse_array(self._record.layout.shape, "`values`", _WITHOUT_ARRAYS)
         return self._saved.values
 
     @property
     def coordinates(self) -> tuple[Array, ...]:
         layout = self._record.layout
+        if layout.coordinates is None:
+            refuse_array(layout.shape, "`coordinates`", "Count the basis states instead.")
         return tuple(x.copy() for x in layout.coordinates or [np.arange(layout.shape[0])])
+
+    @property
+    def field_scales(self) -> Array:
+        """For each field, its value over its value in the register; one, except in a system."""
+        scales = self._record.layout.scales
+        return np.ones(1) if scales is None else scales.copy()
 
     @cached_property
     def energies(self) -> Array:
@@ -93,6 +107,7 @@ class Solution:
 
     @cached_property
     def std(self) -> Array:
+        self._saved.refuse_unread("`std`")
         refuse_array(self._record.layout.shape, "`std`", _WITHOUT_ARRAYS)
         return self._saved.std
 
@@ -108,16 +123,19 @@ class Solution:
         The coordinates broadcast against each other, so ``at(x[:, None], y)`` gives a table.
         Outside an outline it is NaN.
         """
+        self._saved.refuse_unread("`at`")
         sums = self._saved.at(points := broadcast(coordinates))
         return sums.reshape(*sums.shape[:-1], *points[0].shape)
 
     def std_at(self, *coordinates: Numbers) -> Array:
         """One sigma of shot noise in ``at``. Neighbouring samples are taken to err together."""
+        self._saved.refuse_unread("`std_at`")
         sums = self._saved.std_at(points := broadcast(coordinates))
         return sums.reshape(*sums.shape[:-1], *points[0].shape)
 
     def integral(self) -> Array:
         """∫f dV between the walls, at each saved time. A radius brings its 2πr or 4πr²."""
+        self._saved.refuse_unread("`integral`")
         return self._saved.integral()
 
     def to_xarray(self) -> xarray.Dataset:
@@ -126,28 +144,34 @@ class Solution:
         ``ds.values`` and ``ds.std`` are xarray's own methods. netCDF has no complex numbers, so
         write ``ds.assign(re=ds["values"].real, im=ds["values"].imag).drop_vars("values")``.
         """
-        return export.to_xarray(self._labels(), self.values, self.std)
+        return export.to_xarray(*self._columns())
 
     def to_dataframe(self) -> pandas.DataFrame:
-        """A row for each time and sample, with its coordinates, ``values`` and ``std``."""
-        return export.to_dataframe(self._labels(), self.values, self.std)
+        """A row for each time and sample, with its coordinates, ``values`` and ``std``.
 
-    def circuit(self, index: int = -1, *, fuse: bool = True) -> None:
+        Each observable adds a column of its name, and one that ends in ``_std``. So it does in
+        ``to_xarray``. Under ``simulate=False``, the norms and energies stand in for the field.
+        """
+        return export.to_dataframe(*self._columns())
+
+    def circuit(self, index: int = -1, *, fuse: bool = True, wires: Wires | None = None) -> None:
         """Inside a QNode, queue the templates that prepare the normalised state at a saved time.
 
-        It holds the field less ``baseline``.
+        It holds the field less ``baseline``, and a system's fields each over its ``field_scales``.
 
         Args:
             index: the place in ``times``.
             fuse: ``True`` merges the steps into a short preparation. ``False`` queues the first
-                ``FieldPrep`` and every step.
+                ``FieldPrep`` and every step, as is always done under ``simulate=False``.
+            wires: a label for each of ``self.wires``, to queue the templates on other wires.
         """
         snapshots = self._record.snapshots
         if not -len(snapshots) <= operator.index(index) < len(snapshots):
             raise IndexError(f"index={index} is not among the {len(snapshots)} saved times.")
         if self._record.preparation is None:
             raise ValueError("The field is zero, so there is no state for a circuit to prepare.")
-        queue(self._record.circuit(snapshots[index].steps), self.wires, fuse=as_flag(fuse, "fuse"))
+        circuit, fuse = self._record.circuit(snapshots[index].steps), as_flag(fuse, "fuse")
+        queue(circuit, other_wires(wires, self.wires), fuse=fuse and self._record.simulated)
 
     def with_norm(self, norm: Norm) -> Solution:
         """The same run under another norm strategy. No device is called."""
@@ -155,11 +179,11 @@ class Solution:
         record.warnings.pop(NORM_WARNING, None)
         other = Solution(record, as_norm(norm))
         before, after = (s.error_estimate.max(initial=0) for s in (self, other))
-        if after > WORRYING_ERROR and "error" not in record.warnings:
+        if after > worrying_error(record) and "error" not in record.warnings:
             time = other.times[other.error_estimate.argmax()]
             message = f"{error_message(after, time)} The cause is {norm}; StepNorm() is exact."
             record.warnings[NORM_WARNING] = message
-            if before <= WORRYING_ERROR:
+            if before <= worrying_error(record):
                 warn(message)
         return other
 
@@ -178,11 +202,14 @@ class Solution:
             ax: where to draw: one ``Axes``, or one for each panel of a plate.
             times: the times to show, each as the nearest saved one; by default a few, or only the
                 answer of ``steady_state``.
-            kind: for a rod, ``"curves"`` (the default) or a space-time ``"map"``.
+            kind: for a rod, ``"curves"`` (the default) or a space-time ``"map"``. ``"observed"``
+                draws the observables against time, and is the default under ``simulate=False``.
             cut: ``{axis: coordinate}`` shows a slice. A cube is cut through the middle of its
                 last axis by default.
             field: which of a system's fields to show; by default all, each on its own ``Axes``.
         """
+        if kind == "observed" or (kind is None and not self._record.simulated):
+            return self._plot_observed(ax)
         if times is None and self._record.steady:
             times = self.times[-1:]
         return plot_fields(self._views(cut, field), ax, times, kind)
@@ -223,12 +250,28 @@ class Solution:
             f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
         )
 
-    def _labels(self) -> dict[str, Array]:
-        layout = self._record.layout
-        fields = {} if layout.scales is None else {"field": np.array(layout.field_names)}
-        return {"t": self.times, **fields, **dict(zip(layout.names, self.coordinates, strict=True))}
+    def _columns(self) -> tuple[export.Columns, export.Columns]:
+        """The labels of the exports, and their variables."""
+        layout, labels = self._record.layout, {"t": self.times}
+        if layout.scales is not None:
+            labels["field"] = np.array(layout.field_names)
+        if self._record.simulated:
+            variables = {"values": self.values, "std": self.std}
+            labels |= dict(zip(layout.names, self.coordinates, strict=True))
+        else:
+            variables = {"norms": self.norms, "energies": self.energies}
+        return labels, export.with_observed(labels, variables, self.observed, self.observed_std)
+
+    def _plot_observed(self, ax: Panels | None) -> Axes:
+        if self.observed:
+            return plot_observed(self.times, self.observed, self.observed_std, ax)
+        values = {"norm": self.norms, "energy": self.energies}
+        return plot_observed(
+            self.times, values, {"norm": 0 * self.norms, "energy": self.energy_std}, ax
+        )
 
     def _views(self, cut: Cut | None, field: int | None) -> list[View]:
+        self._saved.refuse_unread("A picture of the field")
         layout, names = self._record.layout, self._record.layout.field_names
         if not len(self.times):
             raise ValueError("This solution has no saved time to draw.")
@@ -259,9 +302,8 @@ def load(path: FilePath) -> Solution:
         norm = norm_from(settings)
     solution = Solution(record, norm)
     errors, said = solution.error_estimate, record.warnings
-    if errors.max(initial=0) > WORRYING_ERROR and not {"error", "overflow", NORM_WARNING} & set(
-        said
-    ):
+    warned = {"error", "overflow", NORM_WARNING} & set(said)
+    if errors.max(initial=0) > worrying_error(record) and not warned:
         said["error"] = error_message(errors.max(), solution.times[errors.argmax()])
     for message in said.values():
         warn(message)

@@ -8,6 +8,7 @@ from pl_qite.devices.hardware import Hardware
 from pl_qite.methods.base import Method
 from pl_qite.norms import Norm
 from pl_qite.problem.equation import Equation
+from pl_qite.problem.observables import Observables
 from pl_qite.solution import Solution
 from pl_qite.step import Step
 from pl_qite.stepper import Stepper
@@ -35,6 +36,8 @@ def solve(
     seed: int | None = None,
     baseline: float = 0.0,
     callback: Callable[[Step], object] | None = None,
+    observables: Observables | None = None,
+    simulate: bool = True,
 ) -> Solution:
     """Solve ∂f/∂t = −H f + source by quantum imaginary time evolution.
 
@@ -71,6 +74,10 @@ def solve(
         baseline: the register holds f − baseline, so that shot noise scales with that. ``initial``,
             walls and results stay in your own units.
         callback: called with each finished ``Step``.
+        observables: what to measure at every saved time, by name. A PennyLane operator on H's
+            wires or a ``GridOperator`` gives ⟨f, Of⟩/⟨f, f⟩, and an ``Integral`` ∫ weights·f dV.
+        simulate: ``False`` keeps no classical copy of the state, fuses nothing and does not read
+            the field. ``PoolQITE`` and ``VariationalQITE`` can then take any number of wires.
 
     Raises:
         ValueError, TypeError: for bad input, before any circuit runs.
@@ -104,4 +111,6 @@ def solve(
         seed=seed,
         baseline=baseline,
         callback=callback,
+        observables=observables,
+        simulate=simulate,
     ).run()

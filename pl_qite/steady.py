@@ -16,6 +16,7 @@ from pl_qite.pde.axis_sum import is_large
 from pl_qite.pde.sampling import sample
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.problem.equation import grid_of
+from pl_qite.problem.observables import Observables
 from pl_qite.problem.problem import Problem
 from pl_qite.solution import Solution
 from pl_qite.step import Step
@@ -43,6 +44,8 @@ def steady_state(
     seed: int | None = None,
     baseline: float = 0.0,
     callback: Callable[[Step], object] | None = None,
+    observables: Observables | None = None,
+    simulate: bool = True,
 ) -> Solution:
     """Solve H f = source, by evolving until the field settles. The last saved field is the answer.
 
@@ -58,6 +61,7 @@ def steady_state(
         tolerance: the share of the slowest mode that may be left.
         wires, method, device, shots, measure, fuse, checkpoint, progress, seed, baseline, callback:
             as for ``solve``.
+        observables, simulate: likewise. The time to wait is classical even with ``simulate=False``.
 
     Raises:
         ValueError: if there is no steady state, with the reason.
@@ -91,6 +95,8 @@ def steady_state(
         seed=seed,
         baseline=baseline,
         callback=callback,
+        observables=observables,
+        simulate=simulate,
     ).run()
 
 

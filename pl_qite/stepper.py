@@ -12,20 +12,22 @@ from pl_qite.devices.hardware import Hardware
 from pl_qite.engine import schedule, setup
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
-from pl_qite.engine.error_bars import ErrorBars
+from pl_qite.engine.equipment import equip
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.first_release import earlier_readings
 from pl_qite.engine.loop import Controller, Observer, evolve
-from pl_qite.engine.observers import AfterSaving, AtEachStep, Forgetting, salvaging
+from pl_qite.engine.observers import AfterSaving, AtEachStep, salvaging
+from pl_qite.engine.observing import Observed
 from pl_qite.engine.rebinding import RebindingScheme
 from pl_qite.engine.saved_figures import SavedFigures
-from pl_qite.engine.saving import SavedTime, WholeField
+from pl_qite.engine.saving import SavedTime
 from pl_qite.errors import CheckpointChanged, NormError, holding_warnings
-from pl_qite.evolution.dynamics import Span, dynamics_of
+from pl_qite.evolution.dynamics import Span
 from pl_qite.methods.base import Method, Scheme
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
 from pl_qite.pde.leaks import check_reflecting_walls
 from pl_qite.problem.equation import Equation, field_wires
+from pl_qite.problem.observables import Forms, Observables, checked_observables
 from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.problem.scales import balanced
 from pl_qite.solution import Solution
@@ -74,52 +76,58 @@ class Stepper:
         seed: int | None = None,
         baseline: float = 0.0,
         callback: Callable[[Step], object] | None = None,
+        observables: Observables | None = None,
+        simulate: bool = True,
     ) -> None:
-        qubits = len(field_wires(H, wires))
-        self._times = schedule.saved_times(
-            t_end, times, 1 << qubits if qubits <= limits.QUBITS else 1
-        )
+        simulate = as_flag(simulate, "simulate")
+        qubits = len(field_wires(H, wires, simulate=simulate))
+        saved_values = 1 << qubits if simulate and qubits <= limits.QUBITS else 1
+        self._times = schedule.saved_times(t_end, times, saved_values)
         self._dt = None if dt is None else as_positive(dt, "dt")
         if self._times is not None and self._dt:
             schedule.longest_step(self._times, self._dt)
         method, route = setup.as_method(method), setup.as_route(measure)
         self._norm, self._progress = as_norm(norm), as_progress(progress)
         fuse, callback = as_flag(fuse, "fuse"), as_callback(callback)
+        if not simulate:
+            setup.check_unaided(method, route, baseline)
 
         with holding_warnings() as from_inputs, memory.explained("This problem"):
-            train = setup.prefers_train(method, qubits, initial, device, shots, measure)
-            problem = build_problem(H, initial, source, wires, baseline, prefer_train=train)
+            train = simulate and setup.prefers_train(
+                method, qubits, initial, device, shots, measure
+            )
+            problem = build_problem(
+                H, initial, source, wires, baseline, prefer_train=train, simulate=simulate
+            )
             problem = self._planned(balanced(problem, self._times), method)
             check_reflecting_walls(H, self._times)
             if problem.source:  # a survey finds bad values before any circuit is paid for
                 problem.source.peak(np.zeros(1) if self._times is None else self._times)
+        wanted = checked_observables(observables, H, Forms(problem))
         self._resolve, self._checkpoint = self._dt is None, None
         if checkpoint is not None:
-            fingerprints = Fingerprints(method, self._times, self._dt)
+            fingerprints = Fingerprints(method, self._times, self._dt, wanted)
             path, settings = as_path(checkpoint, "checkpoint"), settings_of(self._norm)
             self._checkpoint = Checkpoint(path, fingerprints, settings)
             with holding_warnings():
                 version = self._checkpoint.first_version
                 misread = earlier_readings(version, problem, H, initial, source)
                 problem = self._checkpoint.choose(problem, misread)
+            wanted = checked_observables(observables, H, Forms(problem))  # in the file's units
 
+        spare = setup.spare_wires(method, route, problem, wanted)
         reader = setup.open_reader(
-            problem.register, device, shots=shots, seed=seed, route=route, fuse=fuse
+            problem, device, shots=shots, seed=seed, route=route, fuse=fuse, spare=spare
         )
+        self._unsurveyed: list[Scheme] = []
         scheme = self._scheme_for(problem, lambda each: method.bind(each, route))
-        dynamics = dynamics_of(
-            problem, self._times, reader.simulation, any_angle=scheme.exact_in_time
-        )
-        record, residual = setup.start_of(dynamics, scheme, reader.shots)
-        record.steady = self._steady
-        bars = ErrorBars(problem, scheme, reader, residual)
-        self._run = setup.new_run(record, scheme, reader, dynamics, bars)
-        self._saved_time = SavedTime([WholeField(bars)])
-        self._norm.check(record)
+        self._run, bars, field, self._observers = equip(scheme, reader, self._times)
+        self._run.record.steady, self._run.record.observables = self._steady, tuple(wanted)
+        self._saved_time = SavedTime([field, Observed(wanted, bars)])
+        self._norm.check(self._run.record)
 
-        self._observers: list[Observer] = [Forgetting(reader.simulation)]
         if self._checkpoint:
-            self._checkpoint.follow(self._run, [dynamics, bars, scheme])
+            self._checkpoint.follow(self._run, [self._run.dynamics, bars, scheme])
             self._observers.append(self._checkpoint)
         self._figures = SavedFigures(self._norm)
         inexact_norm = None if self._norm == StepNorm() else repr(self._norm)
@@ -139,6 +147,8 @@ class Stepper:
             SolveError: if the device fails. What was finished stays, and the call can be repeated.
         """
         resolve = self._resolve and dt is None
+        if dt is None:
+            self._survey()
         if dt is None and self._dt is None:
             raise ValueError("This Stepper has no dt or t_end to go by. Call step(dt).")
         dt = as_positive(self._dt if dt is None else dt, "dt")
@@ -157,6 +167,7 @@ class Stepper:
         """Advance to the last saved time, and return the solution."""
         if self._times is None:
             raise ValueError("This Stepper has no end to run to. Give it t_end or times.")
+        self._survey()
         ends, dt = self._times[self._times > self.time], self._dt or 1.0
         total = int(schedule.steps_in(np.diff(ends, prepend=self.time), dt).sum())
         controller = schedule.ToTheEnd(self._times, self._saved_time, dt, resolve=self._resolve)
@@ -190,9 +201,19 @@ class Stepper:
             moments = np.linspace(0, horizon, _SURVEYED_TIMES if surveyed else 1)[1:]
             later = [bind(problem.at(moment)) for moment in moments.tolist()]
             self._dt = schedule.checked_dt([scheme, *later], self._times, self._dt)
+            self._unsurveyed = [scheme, *later] if self._resolve and not problem.simulate else []
         if problem.varying and not (scheme.exact_in_time or scheme.long_steps):
             return RebindingScheme(scheme, bind, horizon)
         return scheme
+
+    def _survey(self) -> None:
+        """With no simulation, the step that a method chooses waits for a first measurement."""
+        if self._unsurveyed and self._times is not None and not self._run.empty:
+            with salvaging(self._salvage, self._describe):
+                for scheme in self._unsurveyed:
+                    scheme.survey(self._run.record.circuit(0), self._run.reader)
+            self._dt = schedule.checked_dt(self._unsurveyed, self._times, None)
+        self._unsurveyed = []
 
     def _evolve(self, controller: Controller, more: Sequence[Observer] = ()) -> None:
         with salvaging(self._salvage, self._describe):

@@ -43,21 +43,25 @@ class Backend:
         register: Register,
         seed: int | None,
         lowering: Callable[[bool], Lowering],
+        spare: int = 0,
     ) -> None:
-        """``lowering`` is told whether the device is ``default.tensor``."""
-        self.register = register
+        """``lowering`` is told whether the device is ``default.tensor``.
+
+        The ``spare`` wires follow the register's, and serve Hadamard tests.
+        """
+        self.register, self.wire_count = register, register.qubits + spare
         self.hardware = device if isinstance(device, Hardware) else None
         self._given = device.device if isinstance(device, Hardware) else device
         if self._given is None and register.slots > 1 << limits.QUBITS:
             self._given = opening.TENSOR
         self._seed = None if seed is None else as_count(seed, "seed", least=0)
         opened = opening.open_device(
-            self._given, register.qubits, self._seed, sampling=shots is not None
+            self._given, self.wire_count, self._seed, sampling=shots is not None
         )
-        self._wires = opening.choose_wires(opened, register)
+        self._wires = opening.choose_wires(opened, register, spare)
         self._device_wires = self._wires if opened.wires is None else list(opened.wires)
         self.shots = opening.choose_shots(opened, shots)
-        plugins.check_settings(opened, register.qubits, self.shots, split=bool(self.hardware))
+        plugins.check_settings(opened, self.wire_count, self.shots, split=bool(self.hardware))
         self.is_tensor = plugins.short_name(opened) == opening.TENSOR
         self._lowering = lowering(self.is_tensor)
         self._native = self.is_tensor or (opening.is_native(opened) and not self.hardware)
@@ -66,7 +70,7 @@ class Backend:
         self._gives_probabilities = True
         # Circuits for an unmodified simulator need no preprocessing, which costs more than they do.
         stock = type(opened).__module__.startswith(("pennylane.", "pennylane_lightning."))
-        in_order = self._device_wires == self._wires == list(range(register.qubits))
+        in_order = self._device_wires == self._wires == list(range(self.wire_count))
         direct = opening.is_native(opened) and stock and in_order
         self.dispatcher = Dispatcher(opened, self.hardware, self._seed, self._wires, direct=direct)
 
@@ -76,7 +80,7 @@ class Backend:
 
     @property
     def qubits(self) -> int:
-        return len(self._wires)
+        return self.register.qubits
 
     def resume(self, cost: Cost, account: Callable[[Cost], None]) -> None:
         """Go on from an earlier cost, and report each rise. A seed must not repeat its noise."""
@@ -87,9 +91,12 @@ class Backend:
                 self._given, len(self._wires), seed, sampling=True
             )
 
-    def bits(self, circuit: Circuit, settings: tuple[str, ...]) -> list[Array]:
+    def bits(
+        self, circuit: Circuit, settings: tuple[str, ...], extra: Sequence[Block] = ()
+    ) -> list[Array]:
         """One batch: for each basis, a row of bits for each shot."""
-        return self._bits(*self._circuits(circuit, settings, ()))
+        tables = self._bits(*self._circuits(circuit, settings, extra))
+        return [bits[:, : circuit.qubits] for bits in tables]
 
     def plain_gates(self, circuit: Circuit, extra: Sequence[Block] = ()) -> list[Gate]:
         """The gates that a processor is sent for a circuit, and then for ``extra`` unitaries."""
@@ -146,7 +153,8 @@ class Backend:
             state = vectors[:, -1] * np.sqrt(weights[-1])
         if qubit_count(state.size) != len(self._device_wires):
             raise RuntimeError(f"The device returned {state.size} amplitudes; use measure='bases'.")
-        return split(state, [self._device_wires.index(wire) for wire in self._wires])[:, 0]
+        places = [self._device_wires.index(wire) for wire in self._wires[: circuit.qubits]]
+        return split(state, places)[:, 0]
 
     def _circuits(
         self,
@@ -156,14 +164,15 @@ class Backend:
         places: tuple[int, ...] | None = None,
     ) -> tuple[list[Operations], int]:
         """The operations of each circuit in a batch, and the CNOTs of the deepest."""
-        places = tuple(range(self.qubits)) if places is None else places
+        places = tuple(range(circuit.qubits)) if places is None else places
         if (settings, places) not in self._endings:
             wires = [self._wires[place] for place in places]
             self._endings[settings, places] = [
                 operations(measuring_gates(s), wires) for s in settings
             ]
         if self._native:
-            body = native_operations(self._lowering.unitaries(circuit), extra, self._wires)
+            unitaries = self._lowering.unitaries(circuit)
+            body = native_operations(unitaries, extra, self._wires[: circuit.qubits])
         else:
             body = operations(self.plain_gates(circuit, extra), self._wires)
         ladder = _longest_ladder(settings)

@@ -102,17 +102,22 @@ def choose_shots(device: qml.devices.Device, shots: int | None) -> int | None:
     return None
 
 
-def choose_wires(device: qml.devices.Device, register: Register) -> list[Hashable]:
-    """The device's wire for each of the register's: its namesake, or else the first few."""
+def choose_wires(device: qml.devices.Device, register: Register, spare: int) -> list[Hashable]:
+    """The device's label for each wire of the register, and then for each spare wire."""
+    needed = register.qubits + spare
     if device.wires is None:
-        return list(range(register.qubits))
+        return list(range(needed))
     available = list(device.wires)
-    if len(available) < register.qubits:
-        reason = f" ({register.qubits - 1} for the field, one for the source and wall values)"
+    if len(available) < needed:
+        uses = [f"{register.qubits - register.sourced} for the field"]
+        uses += ["one for the source and wall values"] * register.sourced
+        uses += ["one spare wire for Hadamard tests"] * spare
+        reason = f" ({', '.join(uses)})" if len(uses) > 1 else ""
         raise ValueError(
-            f"This run needs {register.qubits} wires{reason if register.sourced else ''}, but the "
-            f"device has {len(available)}. Open it with wires={register.qubits}."
+            f"This run needs {needed} wires{reason}, but the device has {len(available)}. "
+            f"Open it with wires={needed}."
         )
-    if set(register.wires) <= set(available):
-        return list(register.wires)
-    return available[: register.qubits]
+    own = list(register.wires)
+    if not set(own) <= set(available):
+        own = available[: register.qubits]
+    return own + [wire for wire in available if wire not in own][:spare]

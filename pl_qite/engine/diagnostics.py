@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from pl_qite.engine.checkpoint import Checkpoint
-from pl_qite.engine.error_bars import WORRYING_ERROR, ErrorBars, error_message, relative_error
+from pl_qite.engine.equipment import RunErrors
+from pl_qite.engine.error_bars import WORRYING_ERROR, error_message, relative_error, worrying_error
 from pl_qite.engine.loop import Observer
 from pl_qite.engine.ripples import Weakness, is_backward_diffusion, ripple_height, weaknesses
 from pl_qite.engine.run import Run
@@ -41,7 +42,7 @@ class Diagnostics(Observer):
     """
 
     def __init__(
-        self, run: Run, bars: ErrorBars, inexact_norm: str | None, checkpoint: Checkpoint | None
+        self, run: Run, bars: RunErrors, inexact_norm: str | None, checkpoint: Checkpoint | None
     ) -> None:
         self._run, self._bars, self._inexact_norm = run, bars, inexact_norm
         self._checkpoint, self._yardstick = checkpoint, Yardstick(run.problem)
@@ -91,10 +92,11 @@ class Diagnostics(Observer):
             self._check_variation(figures.log_norms)
 
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
-        if error <= WORRYING_ERROR or error == math.inf:  # an overflow has its own warning
+        worrying = worrying_error(self._run.record)
+        if error <= worrying or error == math.inf:  # an overflow has its own warning
             return
         cause, (missed, unresolved) = "error", self._bars.source_errors / min(error, 1)
-        if relative_error(snapshot.error) <= WORRYING_ERROR:
+        if relative_error(snapshot.error) <= worrying:
             cause = NORM_WARNING
             advice = f"The cause is {self._inexact_norm}: lower dt, or use StepNorm(), the default."
         elif missed > _MAIN_CAUSE:
@@ -116,6 +118,8 @@ class Diagnostics(Observer):
             )
         else:
             advice = self._run.scheme.advice()
+        if not self._run.record.simulated:
+            advice = f"That is a measured bound, and the true error may be far smaller. {advice}"
         if "error" not in self._run.record.warnings:
             self._warn(cause, f"{error_message(error, snapshot.time)} {advice}")
 

@@ -9,11 +9,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pl_qite.engine.run import Transition
+from pl_qite.engine.observing import Sensitivity, scatter_by
+from pl_qite.engine.run import Run, Transition
 from pl_qite.engine.yardstick import Yardstick
 from pl_qite.evolution.flow import Flow
 from pl_qite.history.packing import pack, unpack
-from pl_qite.history.record import ErrorParts
+from pl_qite.history.record import ErrorParts, Record
 from pl_qite.measurement.reader import DeviceReader
 from pl_qite.methods.base import Scheme
 from pl_qite.problem.problem import Problem
@@ -21,6 +22,7 @@ from pl_qite.states.mps import State
 from pl_qite.support.arrays import EPSILON, Array, inner, length, ratio, rescale, scale_rows
 
 WORRYING_ERROR = 0.01  # about the smallest relative error that shows in a picture
+_WORRYING_BOUND = 0.05
 _MARGIN = 1.2  # the residuals are carried to first order, which can fall a little short
 _HOPELESS = 1e6  # a relative error past which its size says nothing more
 _LOG_SATURATED = math.log(1e60)  # error vectors are capped here, so that their squares stay finite
@@ -92,6 +94,9 @@ class ErrorBars:
         each = map(_error_parts, split(field), split(corrected), sizes, roundings)
         return max(each, key=relative_error)
 
+    def scatter(self, run: Run, number: Sensitivity) -> float:
+        return scatter_by(self.noise, run, number)
+
     def memory(self) -> dict[str, Array]:
         rows = pack("method_rows", list(self._method))
         rows |= pack("noise_rows", [] if self.noise is None else list(self.noise))
@@ -115,6 +120,11 @@ def relative_error(parts: ErrorParts, log_ratio: float = 0.0) -> float:
     factor = math.exp(min(log_ratio, _LOG_SATURATED))
     error = math.hypot(factor * parts.along - 1, factor * parts.across)
     return min(_MARGIN * (error + factor * parts.rounding), _HOPELESS)
+
+
+def worrying_error(record: Record) -> float:
+    """The error estimate past which a run warns. A measured bound is loose, so it may be larger."""
+    return WORRYING_ERROR if record.simulated else _WORRYING_BOUND
 
 
 def error_message(error: float, time: float) -> str:

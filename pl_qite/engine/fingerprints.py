@@ -3,20 +3,24 @@
 import dataclasses
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.evolution.source_integral import Gain, SourceIntegral
+from pl_qite.evolution.source_integral import Gain, source_integral
 from pl_qite.history.npz import FORMAT_VERSION, Segment
 from pl_qite.history.record import Record
 from pl_qite.methods.base import Method
 from pl_qite.pde.axis_sum import AxisSum
+from pl_qite.pde.word_sum import WordSum
+from pl_qite.problem.integral_weights import Weighting
+from pl_qite.problem.observables import Ratio
 from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import Source, survey_times
 from pl_qite.states.mps import MatrixProductState, State
 from pl_qite.support.arrays import EPSILON, Array, inner, length
+from pl_qite.templates.block_sequence import BlockSequence
 
 _SAME = 1e-11  # another machine may sample the same callable differently in the last digits
 _SAME_GAIN = 1e-7  # which may in turn lead it to bisect a source in other places
@@ -27,8 +31,16 @@ class Fingerprints:
     """The call's plan, checksums of the source at some times, and those of each step's gain."""
 
     def __init__(
-        self, method: Method, times: Array | None, dt: float | None, purpose: str = "solve"
+        self,
+        method: Method,
+        times: Array | None,
+        dt: float | None,
+        observables: Mapping[str, Ratio | Weighting],
+        purpose: str = "solve",
     ) -> None:
+        self._names = tuple(observables)
+        parts = (part for observable in observables.values() for part in observable.parts())
+        self._observables = np.array(list(map(_checksums, parts)))
         self._purpose = purpose
         self._method, self._times = method, np.empty(0) if times is None else times
         self._dt = np.array([dt or 0.0])
@@ -56,6 +68,7 @@ class Fingerprints:
             "plan_purpose": np.array(self._purpose),
             "plan_times": self._times,
             "plan_dt": self._dt,
+            "plan_observables": self._observables,
             "first_version": np.array(self.first_version),
             "source_sketches": np.array(self._surveyed),
         }
@@ -63,6 +76,7 @@ class Fingerprints:
     def read(self, chain: list[Segment]) -> None:
         self._stored = {name: chain[0][name] for name in ("plan_method", "plan_times", "plan_dt")}
         self._stored["plan_purpose"] = chain[0].get("plan_purpose", np.array("solve"))
+        self._stored["plan_observables"] = chain[0].get("plan_observables", np.empty(0))
         self.first_version = int(chain[0].get("first_version", 1))
         self._surveyed = [row for segment in chain for row in segment.get("source_sketches", ())]
         self.gains = [row for segment in chain for row in segment.get("source_gains", ())]
@@ -75,6 +89,8 @@ class Fingerprints:
         if not ours.embedding.same_as(theirs.embedding):
             return "the grid"
         horizon = float(self._times[-1]) if self._times.size else math.inf
+        if problem.simulate != record.simulated:
+            return "simulate"
         if (
             not _same_operator(problem.operator, record.operator, horizon)
             or bool(problem.varying) != record.varying
@@ -88,8 +104,11 @@ class Fingerprints:
             return "the form of the data or the kind of device"
         if problem.layout.baseline != record.layout.baseline:
             return "baseline"
-        if not _same(problem.initial, record.initial):
+        if not _same(problem.initial, record.initial) or not _same_gates(problem, record):
             return "initial"
+        checksums = self._stored["plan_observables"]
+        if self._names != record.observables or not all(map(_same, checksums, self._observables)):
+            return "observables"
         stored = _defaults(self._method) | json.loads(str(self._stored["plan_method"]))
         if stored != json.loads(str(self.plan()["plan_method"])):
             return "method"
@@ -106,7 +125,7 @@ class Fingerprints:
         resampled = [_checksums(source.at(float(row[0].real))) for row in self._surveyed]
         if not _same(np.array(resampled), np.array([row[1:] for row in self._surveyed])):
             return False
-        integral = SourceIntegral(source, problem.propagator, self._times.max(initial=0))
+        integral = source_integral(problem, self._times.max(initial=0))
         for row in () if problem.varying else self.gains:
             time, dt, resolve = row[:3].real.tolist()
             gain = integral.over(time, dt, resolve=bool(resolve))
@@ -127,6 +146,8 @@ def _checksums(field: State) -> Array:
 def _checksums_at(problem: Problem, time: float) -> Array:
     """Those of a varying H, and of the source."""
     now = problem.at(time)
+    if now.words is not None and not problem.simulate and not now.source:
+        return _checksums(now.words.table().ravel())
     probe = np.cos(np.arange(now.operator.size) ** 1.5)
     source = now.source.at(time) if now.source else 0 * probe
     return np.append(_checksums(now.operator.apply(probe)), _checksums(source))
@@ -150,12 +171,24 @@ def _defaults(method: Method) -> dict[str, object]:
 
 def _same_operator(ours: AxisSum, theirs: AxisSum, horizon: float) -> bool:
     """Equal to rounding, or too close to matter. On a stiff grid a small share can matter a lot."""
+    if isinstance(ours, WordSum) and isinstance(theirs, WordSum):
+        return _same(ours.words.table(), theirs.words.table(), 8 * EPSILON)
     if set(ours.parts) == set(theirs.parts):
         pairs = [(part, theirs.parts[axis]) for axis, part in ours.parts.items()]
     else:
         pairs = [(ours.matrix(), theirs.matrix())]
     harmless = _HARMLESS / (horizon or 1.0)
     return all(abs(a - b).max() <= max(8 * EPSILON * abs(a).max(), harmless) for a, b in pairs)
+
+
+def _same_gates(problem: Problem, record: Record) -> bool:
+    """Whether the user's own first gates, if the run keeps them, are those of the file."""
+    if problem.preparation is None or record.preparation is None:
+        return not isinstance(record.preparation, BlockSequence)
+    ours, theirs = problem.preparation.blocks(), record.preparation.blocks()
+    return len(ours) == len(theirs) and all(
+        a[1] == b[1] and _same(a[0], b[0]) for a, b in zip(ours, theirs, strict=True)
+    )
 
 
 def _same(ours: State, theirs: State, tolerance: float = _SAME) -> bool:

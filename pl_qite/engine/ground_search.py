@@ -1,20 +1,25 @@
 """The steps towards a ground state, and the rule for when to stop."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pl_qite.engine import schedule
 from pl_qite.engine.error_bars import WORRYING_ERROR
 from pl_qite.engine.loop import Quantity
-from pl_qite.engine.run import Run, Transition
+from pl_qite.engine.observing import EarlierNoise, Sensitivity, scatter_by
+from pl_qite.engine.run import ErrorTracker, Run, Transition
 from pl_qite.evolution.dynamics import Span
 from pl_qite.evolution.sector import NO_OVERLAP, Sector
+from pl_qite.measurement.gauge import Gauge
 from pl_qite.measurement.reader import DeviceReader
 from pl_qite.methods.base import Scheme
 from pl_qite.methods.first_order import STABILITY_MARGIN
-from pl_qite.pde.axis_sum import AxisSum, radii
+from pl_qite.methods.wired_operator import WiredOperator
+from pl_qite.pde.extent import spread
 from pl_qite.support import limits
 from pl_qite.support.arrays import EPSILON, Array, inner, length, unit
 
@@ -28,7 +33,22 @@ _SIGMAS = 2  # of shot noise, by which two energies may differ and still be the 
 _ROUNDING = 64 * EPSILON  # of an energy, over ‖H‖
 _LEAST_SCALE = 1e-6  # of ‖H‖, so that an energy of zero has a size to be compared with
 _MOST_GROWING_STEPS = 40  # by which Δt has grown past any gap that double precision holds
+_REPLICAS = 16
 _MOST_STEPS = 10_000  # when no t_end is given
+
+
+class Stopping(NamedTuple):
+    """The caller's options for a search."""
+
+    dt: float | None
+    t_end: float | None
+    tolerance: float
+
+
+class SearchNoise(ErrorTracker, EarlierNoise, Protocol):
+    """The shot noise in a search's state."""
+
+    vector: Array | None  # if a simulation knows it
 
 
 class LastNoise:
@@ -45,6 +65,13 @@ class LastNoise:
             ideal = self._scheme.repeat(before, reader.ideal(), flow, move)
             change = state_of(move.circuit) - state_of(ideal.circuit)
             self.vector = change * reader.agreement.noise_share
+
+    def scatter(self, run: Run, number: Sensitivity) -> float:
+        """One draw of noise says little of its size, so this adds some with other signs."""
+        if self.vector is None:
+            return 0.0
+        draws = np.random.default_rng(0).choice([-1.0, 1.0], (_REPLICAS, self.vector.size))
+        return scatter_by(np.vstack([self.vector, draws * self.vector]), run, number)
 
     def memory(self) -> dict[str, Array]:
         return {"noise_errors": np.empty(0) if self.vector is None else self.vector}
@@ -64,17 +91,16 @@ class GroundSearch:
     def __init__(
         self,
         scheme: Scheme,
-        noise: LastNoise,
-        sector: Sector | None,
-        dt: float | None,
-        t_end: float | None,
-        tolerance: float,
+        noise: SearchNoise,
+        stopping: Stopping,
+        sector: Sector | None = None,
         *,
-        own_start: bool,
+        own_start: bool = False,
     ) -> None:
+        dt, t_end, tolerance = stopping
         self._problem, self._noise, self._tolerance = scheme.problem, noise, tolerance
         self._sector, self._own_start = sector, own_start
-        self._spread = _spread(self._problem.operator) or 1.0
+        self._spread = spread(self._problem.operator) or 1.0
         self._growing = dt is None and scheme.exact_in_time
         limit = scheme.largest_dt(math.inf)
         self._dt = dt or (limit / STABILITY_MARGIN if math.isfinite(limit) else 1 / self._spread)
@@ -151,7 +177,15 @@ class GroundSearch:
         return change <= self._tolerance * self._scale() + noise
 
     def _stall(self, run: Run) -> str | None:
-        """A method can settle short of any eigenstate. One Lanczos step bounds how far short."""
+        """A method can settle short of any eigenstate."""
+        excess = self._least_excess(run)
+        if excess <= WORRYING_ERROR * max(self._scale(), _LEAST_SCALE * self._spread):
+            return None
+        remedy = "Raise shots." if run.reader.shots else run.scheme.advice()
+        return f"the energy settled at least {excess:.2g} above the lowest. {remedy}"
+
+    def _least_excess(self, run: Run) -> float:
+        """How far the energy is above the lowest, at the least, by one Lanczos step."""
         held, noise = run.reader.simulation.vector(run.circuit), self._noise.vector
         held = held if noise is None else unit(held - noise)
         operator, state = self._problem.operator, self._problem.register.field(held)
@@ -160,13 +194,9 @@ class GroundSearch:
         if self._sector:
             residual = self._sector.project(residual)
         if (size := length(residual)) <= _ROUNDING * operator.bound:
-            return None
+            return 0.0
         half_gap = (operator.energy(residual / size) - energy) / 2
-        excess = math.hypot(half_gap, size) - half_gap
-        if excess <= WORRYING_ERROR * max(self._scale(), _LEAST_SCALE * self._spread):
-            return None
-        remedy = "Raise shots." if run.reader.shots else run.scheme.advice()
-        return f"the energy settled at least {excess:.2g} above the lowest. {remedy}"
+        return math.hypot(half_gap, size) - half_gap
 
     def _escape(self, run: Run) -> str | None:
         """Whether the search has gone where exact steps from its start never could."""
@@ -191,10 +221,17 @@ class GroundSearch:
         return min(abs(self.energies[-1]), self._spread)
 
 
-def _spread(operator: AxisSum) -> float:
-    """A bound on how far H's eigenvalues lie from their mean."""
-    total = 0.0
-    for part in operator.parts.values():
-        diagonal = part.diagonal()
-        total += (radii(part) + abs(diagonal - diagonal.mean())).max()
-    return float(total)
+class UnaidedSearch(GroundSearch):
+    """A search with no simulation, which judges its end by the measured variance of H."""
+
+    def _least_excess(self, run: Run) -> float:
+        """(E − λ_min)·(λ_max − E) is at least the variance."""
+        H = WiredOperator(self._problem).powers(None)
+        measure = functools.partial(run.reader.means, run.circuit)
+        (mean, square), covariance = Gauge([H.h, H.gram]).read(measure)
+        slopes = np.array([-2 * mean, 1])
+        doubt = 2 * _SIGMAS * math.sqrt(max(slopes @ covariance @ slopes, 0))
+        return max(square - mean**2 - doubt, 0) / max(H.bound - mean, _ROUNDING * self._spread)
+
+    def _escape(self, run: Run) -> None:
+        """Nothing tells the start's symmetry sector without a simulation."""

@@ -27,14 +27,14 @@ class SavedFigures:
             return
         log_norms = self._norm.log_norms(record, self.log_norms)
         exact = record.log_norms(self._exact)
-        norms = rescale(np.array([length(record.field(s)) for s in new]), log_norms)
+        norms = rescale(np.array([s.length or length(record.field(s)) for s in new]), log_norms)
         # A field that has decayed to zero is right, however its norm was tracked.
         ratios = np.where(norms > 0, log_norms - exact, 0)
         errors = np.array([relative_error(s.error, r) for s, r in zip(new, ratios, strict=True)])
         self.times = np.append(self.times, [snapshot.time for snapshot in new])
         self.log_norms = np.append(self.log_norms, log_norms)
         self._exact = np.append(self._exact, exact)
-        if record.layout.baseline or record.layout.scales is not None:
+        if record.simulated and (record.layout.baseline or record.layout.scales is not None):
             fields = (
                 rescale(record.field(s), size) for s, size in zip(new, log_norms, strict=True)
             )

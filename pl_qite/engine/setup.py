@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from pl_qite.devices import opening
@@ -16,15 +17,20 @@ from pl_qite.measurement.choices import open_outcomes, way_to_read
 from pl_qite.measurement.outcomes import Outcomes
 from pl_qite.measurement.reader import DeviceReader, StateVectorReader, TensorReader
 from pl_qite.measurement.shortening import Shortener
+from pl_qite.measurement.unaided import UnaidedReader
 from pl_qite.methods.base import Method, Scheme, SimulatedCircuit
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.pde.field import Field
+from pl_qite.problem.integral_weights import Weighting
+from pl_qite.problem.observables import Ratio
+from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
-from pl_qite.states.register import Register
 from pl_qite.support import limits
 from pl_qite.support.arrays import inner
 from pl_qite.support.inputs import as_choice, as_instance
 from pl_qite.support.types import Device, Measure
+from pl_qite.templates.base import Template
+from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.simulation import Simulation
 
 _ROUTES = ("auto", "pauli", "bases", "state")
@@ -65,16 +71,48 @@ def prefers_train(
     return suits and (sampled or opening.is_tensor(device))
 
 
+def check_unaided(method: Method, route: str, baseline: float) -> None:
+    """Refuse what ``simulate=False`` cannot do."""
+    if method.needs_simulation:
+        raise ValueError(
+            f"{type(method).__name__} fits its steps to a classical copy of the state, which "
+            "simulate=False leaves out. Use method=PoolQITE() or method=VariationalQITE()."
+        )
+    if route == "state":
+        raise ValueError(
+            "measure='state' hands over the whole state, which simulate=False does without. Use "
+            "measure='auto'."
+        )
+    if baseline:
+        raise ValueError(
+            f"baseline={baseline} needs the whole field to give norms and energies, and "
+            "simulate=False does not read it. Subtract the baseline from your data instead."
+        )
+
+
+def spare_wires(
+    method: Method, route: str, problem: Problem, observables: Mapping[str, Ratio | Weighting]
+) -> int:
+    """The wires beside the register. With no simulation, an ``Integral`` needs one too."""
+    integrals = any(isinstance(each, Weighting) for each in observables.values())
+    return max(method.spare_wires(route), integrals and not problem.simulate)
+
+
 def open_reader(
-    register: Register,
+    problem: Problem,
     device: Device | Hardware | None,
     *,
     shots: int | None,
     seed: int | None,
     route: str,
     fuse: bool,
+    spare: int = 0,
 ) -> DeviceReader:
     """The device, and the way to read it. No circuit runs."""
+    register = problem.register
+    if not problem.simulate:
+        backend = Backend(device, shots, register, seed, lambda tensor: Replay(), spare)
+        return UnaidedReader(open_outcomes(backend, simulated=False))
     simulation = Simulation(register.prepared)
 
     def lowering(tensor: bool) -> Lowering:
@@ -82,7 +120,7 @@ def open_reader(
             return Replay()
         return Fusion(simulation) if tensor or register.train else VectorFusion(simulation)
 
-    backend = Backend(device, shots, register, seed, lowering)
+    backend = Backend(device, shots, register, seed, lowering, spare)
     if route == "state":
         _check_exact(backend)
         return StateVectorReader(Outcomes(backend), simulation, whole_state.FromStateVector())
@@ -94,18 +132,29 @@ def open_reader(
     return kind(outcomes, simulation, way)
 
 
-def start_of(dynamics: Dynamics, scheme: Scheme, shots: int | None) -> Start:
+def start_of(dynamics: Dynamics, scheme: Scheme, reader: DeviceReader) -> Start:
     """The record of a new run, with the template that prepares its first state."""
-    problem = dynamics.problem
     state, log_start = dynamics.start()
-    preparation, residual = None, state
-    if state.any():
+    if not state.any():
+        return Start(_record(dynamics.problem, None, log_start), state)
+    preparation = scheme.prepare(state, reader.shots)
+    prepared = reader.simulation.state(Circuit.of(preparation))
+    kept = abs(inner(prepared, state))
+    record = _record(dynamics.problem, preparation, log_start + math.log(kept))
+    return Start(record, prepared - state / kept)
+
+
+def unaided_start_of(dynamics: Dynamics, scheme: Scheme, shots: int | None) -> Record:
+    """The same with no simulation. The user's own gates are sent as they are."""
+    state, log_start = dynamics.start()
+    preparation = dynamics.problem.preparation
+    if preparation is None and state.any():
         preparation = scheme.prepare(state, shots)
-        prepared = problem.register.prepared(preparation.staircase)
-        kept = abs(inner(prepared, state))
-        log_start += math.log(kept)
-        residual = prepared - state / kept
-    record = Record(
+    return _record(dynamics.problem, preparation, log_start)
+
+
+def _record(problem: Problem, preparation: Template | None, log_start: float) -> Record:
+    return Record(
         register=problem.register,
         layout=problem.layout,
         operator=problem.operator,
@@ -113,8 +162,8 @@ def start_of(dynamics: Dynamics, scheme: Scheme, shots: int | None) -> Start:
         preparation=preparation,
         log_start=log_start,
         varying=bool(problem.varying),
+        simulated=problem.simulate,
     )
-    return Start(record, residual)
 
 
 def new_run(

@@ -91,17 +91,14 @@ class DrivenDynamics(Dynamics):
             self._integral = SourceIntegral(problem.source, problem.propagator, self._horizon)
 
     def start(self) -> tuple[State, float]:
-        problem, register = self.problem, self.problem.register
+        problem = self.problem
         if not problem.source:
             return super().start()
-        size = length(problem.initial)
+        size, constant = length(problem.initial), None
         if self._any_angle and (size or not problem.varying):
             constant = size / 2 or _NO_CARRIER
-        else:
-            constant = max(size, length(peaks(problem, self._times).from_source)) or 1.0
-        self.log_constant = math.log(constant)
-        state = register.state(problem.initial, constant / math.sqrt(register.slots))
-        return unit(state), math.log(math.hypot(size, constant))
+        state, log_length, self.log_constant = start_with_carrier(problem, self._times, constant)
+        return state, log_length
 
     def flow(self, circuit: Circuit, span: Span) -> Flow:
         flow = self._unbalanced(circuit, span)
@@ -131,6 +128,19 @@ class VaryingDynamics(DrivenDynamics):
 
     def problem_at(self, time: float) -> Problem:
         return self._steps.problem_at(time)
+
+
+def start_with_carrier(
+    problem: Problem, times: Array, constant: float | None = None
+) -> tuple[State, float, float]:
+    """The first state, and the logarithms of its true length and of its carrier's.
+
+    By default the carrier is as long as the field is guessed to get, which suits a whole run.
+    """
+    size, register = length(problem.initial), problem.register
+    constant = constant or max(size, length(peaks(problem, times).from_source)) or 1.0
+    state = register.state(problem.initial, constant / math.sqrt(register.slots))
+    return unit(state), math.log(math.hypot(size, constant)), math.log(constant)
 
 
 def dynamics_of(

@@ -1,12 +1,12 @@
 """What a source adds to the field over one step."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pl_qite.evolution.source_pieces import NUDGE, SEARCH, pieces, sampled
+from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import Source
-from pl_qite.propagators.vectors import Propagator
 from pl_qite.support.arrays import Array, length, step_key
 
 _CUBIC = np.array([NUDGE, 0.29, 0.67, 1 - NUDGE])  # fractions of a step, unevenly spaced
@@ -22,10 +22,29 @@ class Gain(NamedTuple):
     unresolved: float  # the share of s that no polynomial followed
 
 
+class Responder(Protocol):
+    def respond(self, field: Array, polynomial: Array, span: float, /) -> Array:
+        """The field after a span, under a source that is a polynomial in the share of it passed."""
+
+
+class _WithoutDecay:
+    """Stands in for the propagator where a method needs only the source's ``rate``."""
+
+    def respond(self, field: Array, polynomial: Array, span: float, /) -> Array:
+        return field + (span / np.arange(1, len(polynomial) + 1)) @ polynomial
+
+
+def source_integral(problem: Problem, horizon: float) -> "SourceIntegral":
+    """The integral of a problem's source, which builds no propagator under ``simulate=False``."""
+    assert problem.source
+    responder = problem.propagator if problem.simulate else _WithoutDecay()
+    return SourceIntegral(problem.source, responder, horizon)
+
+
 class SourceIntegral:
     """Integrates exactly in H, for polynomials fitted to the source."""
 
-    def __init__(self, source: Source, propagator: Propagator, horizon: float) -> None:
+    def __init__(self, source: Source, propagator: Responder, horizon: float) -> None:
         self._source, self._propagator, self._horizon = source, propagator, horizon
         self._rest = source.steady * 0.0
         self._steady: dict[float, Gain] = {}

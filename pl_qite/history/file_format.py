@@ -13,36 +13,50 @@ from scipy import sparse
 from pl_qite.devices.cost import Cost
 from pl_qite.history.npz import Segment
 from pl_qite.history.packing import pack, unpack, unpack_arrays
-from pl_qite.history.record import ErrorParts, NormSettings, Record, Snapshot, StepRecord
+from pl_qite.history.record import (
+    ErrorParts,
+    NormSettings,
+    Observation,
+    Record,
+    Snapshot,
+    StepRecord,
+)
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.border import Border
 from pl_qite.pde.embedding import Embedding
 from pl_qite.pde.layout import AxisLayout, Layout
+from pl_qite.pde.word_sum import WordSum
 from pl_qite.states.mps import State
 from pl_qite.states.register import Register, TrainRegister
 from pl_qite.states.short_circuit import stairs_from
 from pl_qite.states.staircase import Staircase
 from pl_qite.support.arrays import Array
+from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.support.pauli import PauliSum
 from pl_qite.templates.base import Template
+from pl_qite.templates.block_sequence import BlockSequence
 from pl_qite.templates.field_prep import FieldPrep
 from pl_qite.templates.generators import FittedGenerator, WordGenerator
 from pl_qite.templates.qite_step import QITEStep
 from pl_qite.templates.staircase_step import StaircaseStep
 
-_STAIRCASE_STEP, _FITTED_STEP, _FITTED_PRODUCT, _WORD_PRODUCT = range(4)
+_STAIRCASE_STEP, _FITTED_STEP, _FITTED_PRODUCT, _WORD_PRODUCT, _WORD_TABLE, _BLOCKS = range(6)
 
 
 def encode(record: Record, norm: NormSettings) -> Segment:
     """The whole record, as a file's first segment."""
     register, layout, preparation = record.register, record.layout, record.preparation
+    words = record.operator.words if isinstance(record.operator, WordSum) else None
+    parts = record.operator.parts if words is None else {}
     header = {
         "shape": register.shape,
         "encodings": register.embedding.encodings,
         "wires": register.wires,
         "train": register.train,
         "sourced": register.sourced,
-        "operator_axes": list(record.operator.parts),
+        "operator_axes": list(parts),
+        "simulated": record.simulated,
+        "observables": record.observables,
         "log_start": record.log_start,
         "baseline": layout.baseline,
         "scales": None if layout.scales is None else layout.scales.tolist(),
@@ -50,13 +64,13 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         "second_order": layout.second_order,
         "varying": record.varying,
         "steady": record.steady,
-        "domain": None if preparation is None else preparation.domain,
+        "domain": preparation and preparation.hyperparameters.get("domain"),
         "norm": norm.name,
         "every": norm.every,
     }
     arrays = {"header": np.array(json.dumps(header, default=str))}
     arrays |= pack("initial", [record.initial])
-    for axis, part in record.operator.parts.items():
+    for axis, part in parts.items():
         for name in ("data", "indices", "indptr"):
             arrays[f"operator_{axis}_{name}"] = getattr(part, name)
     if norm.ground_state is not None:
@@ -67,7 +81,14 @@ def encode(record: Record, norm: NormSettings) -> Segment:
         arrays["inside"] = layout.inside
     for number, border in enumerate(layout.borders):
         arrays |= pack(f"border_{number}", border.arrays)
-    arrays |= pack("preparation", () if preparation is None else preparation.staircase.arrays)
+    arrays |= pack("operator_words", [] if words is None else [words.table()])
+    if isinstance(preparation, FieldPrep):
+        arrays |= pack("preparation", preparation.staircase.arrays)
+    else:
+        arrays |= pack("preparation", ())
+        if preparation is not None:
+            kind, setting, blocks = _parts_of(preparation)
+            arrays |= pack("opening", [np.array([kind, setting], float), *blocks])
     return arrays | encode_since(record, 0, 0)
 
 
@@ -91,6 +112,8 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
         "energies": np.array([s.energy or (np.nan, np.nan) for s in snapshots]),
         **pack("walls", [values for snapshot in snapshots for values in snapshot.walls]),
         **pack("blocks", blocks),
+        **pack("observed", [each.packed() for s in snapshots for each in s.observed]),
+        "lengths": np.array([snapshot.length for snapshot in snapshots], float),
         **pack("starts", [step.start for step in steps]),
         **pack("states", [snapshot.state for snapshot in snapshots]),
         **pack("spreads", [snapshot.std for snapshot in snapshots]),
@@ -113,7 +136,10 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
         arrays = tuple(first[f"operator_{axis}_{name}"] for name in ("data", "indices", "indptr"))
         parts[axis] = sparse.csr_array(arrays, shape=(size, size))
         parts[axis].check_format()
-    preparation = None
+    preparation: Template | None = None
+    if opening := unpack_arrays("opening", first, optional=True):
+        row = [*opening[0].tolist(), len(opening) - 1, *range(len(wires))]
+        preparation = _template(row, iter(opening[1:]), None)
     if isometries := unpack_arrays("preparation", first):
         preparation = FieldPrep(
             stairs_from(*isometries), range(len(wires)), domain=header["domain"]
@@ -122,11 +148,14 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
         start: State = first["initial"].reshape(register.size)
     else:
         start = cast(State, unpack("initial", first)[0])
-    operator = AxisSum(shape, parts)
+    tables = unpack_arrays("operator_words", first, optional=True)
+    operator = WordSum(PauliSum.from_table(tables[0])) if tables else AxisSum(shape, parts)
     record = Record(
         register, _layout(header, first), operator, start, preparation, header["log_start"]
     )
     record.varying, record.steady = header.get("varying", False), header.get("steady", False)
+    record.simulated = header.get("simulated", True)
+    record.observables = tuple(header.get("observables", ()))
     _extend(record, chain := following_on(segments))
     in_order = all(_rising(item.time for item in kind) for kind in (record.steps, record.snapshots))
     if len(chain) < len(segments) or not in_order:
@@ -184,7 +213,7 @@ def _rising(times: Iterable[float]) -> bool:
 
 
 def _extend(record: Record, segments: Sequence[Segment]) -> None:
-    staircase = None if record.preparation is None else record.preparation.staircase
+    staircase = record.preparation.staircase if isinstance(record.preparation, FieldPrep) else None
     for segment in segments:
         table, blocks = iter(segment["templates"].tolist()), iter(unpack_arrays("blocks", segment))
         rows = zip(segment["steps"].tolist(), unpack("starts", segment), strict=True)
@@ -198,12 +227,22 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
         energies = segment.get("energies", np.full((len(states), 2), np.nan)).tolist()
         walls = unpack_arrays("walls", segment, optional=True)
         sides = len(walls) // max(len(states), 1)
-        saved = zip(segment["snapshots"].tolist(), states, stds, energies, strict=True)
-        for (time, steps, *error), state, std, (energy, energy_std) in saved:
+        observed = map(Observation.unpacked, unpack_arrays("observed", segment, optional=True))
+        lengths = segment.get("lengths", np.zeros(len(states))).tolist()
+        saved = zip(segment["snapshots"].tolist(), states, stds, energies, lengths, strict=True)
+        for (time, steps, *error), state, std, (energy, energy_std), size in saved:
             measured = None if np.isnan(energy) else (energy, energy_std)
             record.snapshots.append(
                 Snapshot(
-                    time, int(steps), ErrorParts(*error), state, std, measured, tuple(walls[:sides])
+                    time=time,
+                    steps=int(steps),
+                    error=ErrorParts(*error),
+                    state=state,
+                    std=std,
+                    energy=measured,
+                    walls=tuple(walls[:sides]),
+                    observed=tuple(next(observed) for _ in record.observables),
+                    length=size,
                 )
             )
             del walls[:sides]
@@ -215,13 +254,13 @@ def _parts_of(template: Template) -> tuple[int, float, Sequence[Array]]:
     settings = template.hyperparameters
     if isinstance(template, StaircaseStep):
         return _STAIRCASE_STEP, settings["domain"] or 0, settings["after"].arrays
-    if isinstance(generator := settings["generator"], FittedGenerator):
+    if isinstance(generator := settings.get("generator"), FittedGenerator):
         kind = _FITTED_PRODUCT if settings["trotterize"] else _FITTED_STEP
         return kind, settings["dt"], generator.arrays
-    if not settings["trotterize"]:
-        raise TypeError("A file holds a QITEStep of your own only with trotterize=True.")
-    words = generator.significant_words(settings["dt"])
-    return _WORD_PRODUCT, settings["dt"], [np.array([words.x, words.z, words.coefficients.real])]
+    if isinstance(template, QITEStep) and settings["trotterize"]:
+        words = template.words()
+        return _WORD_TABLE, settings["dt"], [words.table().real]
+    return _BLOCKS, 0, BlockSequence.of(template.blocks(), template.wires).arrays
 
 
 def _template(row: list[float], blocks: Iterator[Array], before: Staircase | None) -> Template:
@@ -231,7 +270,12 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
         if before is None:
             raise ValueError("a staircase step follows no staircase")
         return StaircaseStep(before, stairs_from(*arrays), wires, domain=int(setting) or None)
-    if kind == _WORD_PRODUCT:
+    if kind == _BLOCKS:
+        return BlockSequence(FrozenArrays(*arrays), wires)
+    if kind == _WORD_TABLE:
+        words = PauliSum.from_table(arrays[0])
+        return QITEStep(WordGenerator.of(words), setting, wires, trotterize=True)
+    if kind == _WORD_PRODUCT:  # as files before version 3 have it
         x, z, coefficients = arrays[0]
         words = PauliSum(len(wires), x.astype(int), z.astype(int), coefficients)
         return QITEStep(WordGenerator.of(words), setting, wires, trotterize=True)

@@ -11,10 +11,10 @@ from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.pde.layout import Layout
 from pl_qite.states.mps import State
 from pl_qite.states.register import Register
-from pl_qite.support.arrays import Array
+from pl_qite.support.arrays import Array, rescale
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
-from pl_qite.templates.field_prep import FieldPrep, all_zeros
+from pl_qite.templates.field_prep import all_zeros
 
 NORM_WARNING = "norm"  # the one cause of a warning that another norm strategy removes
 
@@ -45,6 +45,27 @@ class ErrorParts(NamedTuple):
     rounding: float = 0.0
 
 
+class Observation(NamedTuple):
+    """A measured number, as ``fixed`` + ``scaled``·norm, so that any norm strategy can serve it."""
+
+    fixed: Array | complex = 0.0
+    fixed_std: Array | float = 0.0
+    scaled: Array | complex = 0.0
+    scaled_std: Array | float = 0.0
+
+    def at_size(self, log_norm: float) -> tuple[Array, Array]:
+        """The number and one sigma of it."""
+        scaled, std = (rescale(np.asarray(each), log_norm) for each in self[2:])
+        return self.fixed + scaled, np.hypot(self.fixed_std, std)
+
+    def packed(self) -> Array:
+        return np.array(np.broadcast_arrays(*self))
+
+    @classmethod
+    def unpacked(cls, rows: Array) -> "Observation":
+        return cls(rows[0], rows[1].real, rows[2], rows[3].real)
+
+
 class Snapshot(NamedTuple):
     """A saved time."""
 
@@ -55,6 +76,8 @@ class Snapshot(NamedTuple):
     std: State | None  # one sigma of each sample of the field in ``state``, under shots
     energy: tuple[float, float] | None = None  # with one sigma, under shots or a varying H
     walls: tuple[Array, ...] = ()  # the value at each end of each axis, unless all are zero
+    observed: tuple[Observation, ...] = ()  # in the order of the record's ``observables``
+    length: float = 0.0  # of the user's fields in the state, where that is measured but not read
     total_noise: float = 0.0  # one sigma of ∫f dV over ∫|f| dV; for a warning, and not stored
 
 
@@ -66,13 +89,15 @@ class Record:
     layout: Layout
     operator: AxisSum
     initial: State
-    preparation: FieldPrep | None  # ``None`` if the field is zero and stays so
+    preparation: Template | None  # ``None`` if the field is zero and stays so
     log_start: float  # of the length of the vector that ``preparation`` stands for
     steps: list[StepRecord] = dataclasses.field(default_factory=list)
     snapshots: list[Snapshot] = dataclasses.field(default_factory=list)
     cost: Cost = dataclasses.field(default_factory=Cost)
     varying: bool = False  # whether H varies in time; ``operator`` is then its value at t = 0
     steady: bool = False  # whether the last saved time is a steady state, and the answer
+    simulated: bool = True  # if not, no state was read, and ``initial`` may precede ``preparation``
+    observables: tuple[str, ...] = ()  # their names
     warnings: dict[str, str] = dataclasses.field(default_factory=dict)  # by cause
     # Results that every copy of the record shares.
     ground_states: dict[object, State | None] = dataclasses.field(default_factory=dict)  # by norm

@@ -42,6 +42,7 @@ class SavedFields:
     def of(record: Record, log_norms: Array, flat_values: Callable[[], Array]) -> "SavedFields":
         kind = SavedWithBorders if record.layout.borders else SavedFields
         kind = SavedTrains if record.register.train else kind
+        kind = kind if record.simulated else UnreadFields
         return kind(record, log_norms, flat_values)
 
     @cached_property
@@ -89,6 +90,18 @@ class SavedFields:
 
     def integral(self) -> Array:
         return self._with_walls(integral_rules(self._layout))[..., 0]
+
+    def observed(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Each observable, and one sigma of its shot noise."""
+        values, stds = {}, {}
+        for place, name in enumerate(self._record.observables):
+            pairs = zip(self._record.snapshots, self._log_norms, strict=True)
+            rows = [snapshot.observed[place].at_size(log_norm) for snapshot, log_norm in pairs]
+            values[name], stds[name] = (np.array([row[k] for row in rows]) for k in (0, 1))
+        return values, stds
+
+    def refuse_unread(self, what: str) -> None:
+        """Raise an error if the field was not read."""
 
     def _with_walls(self, rules: Sequence[Rule]) -> Array:
         """Sums over the samples, with what the walls' values add to them."""
@@ -193,3 +206,17 @@ class SavedTrains(SavedFields):
             else:
                 noise = cast(MatrixProductState, snapshot.std)
                 yield rescale(noise.by_axes(self._layout.shape), log_norm)
+
+
+class UnreadFields(SavedFields):
+    """What a run has under ``simulate=False``: energies and observables, but no field."""
+
+    def exported(self) -> dict[str, Array]:
+        return {}
+
+    def refuse_unread(self, what: str) -> None:
+        raise ValueError(
+            f"{what} needs the field, which a run with simulate=False does not read. Use `.norms`, "
+            "`.energies` and `.circuit()`, or ask for observables= such as Integral(weights) and "
+            "read `.observed`; or run with simulate=True."
+        )

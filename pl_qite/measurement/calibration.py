@@ -65,7 +65,7 @@ class Calibration(NamedTuple):
 
     @classmethod
     def measured(cls, backend: Backend) -> "Calibration":
-        wires, pattern = np.arange(backend.qubits), np.ones(backend.qubits, int)
+        wires, pattern = np.arange(backend.wire_count), np.ones(backend.wire_count, int)
         ones, halves = ([Gate("RY", (w,), math.pi / k) for w in wires.tolist()] for k in (1, 2))
         ladders = [Gate("CNOT", (w, w + 1)) for w in wires[:-1].tolist()] * _PROBE_LADDERS
         for _, (control, target), _ in ladders:
@@ -94,10 +94,10 @@ class Calibration(NamedTuple):
 
 def _tallies(backend: Backend, circuits: list[list[Gate]]) -> list[tuple[Array, Array]]:
     """For each circuit, rows of bits and their frequencies."""
-    if backend.shots and backend.qubits > TABLE_QUBITS:
+    if backend.shots and backend.wire_count > TABLE_QUBITS:
         frequencies = np.full(backend.shots, 1 / backend.shots)
         return [(bits, frequencies) for bits in backend.bits_of_gates(circuits)]
-    every = np.indices((2,) * backend.qubits, np.int8).reshape(backend.qubits, -1).T
+    every = np.indices((2,) * backend.wire_count, np.int8).reshape(backend.wire_count, -1).T
     return [(every, table) for table in backend.probabilities_of_gates(circuits)]
 
 

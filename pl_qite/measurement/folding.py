@@ -104,7 +104,8 @@ class FoldedOutcomes(Outcomes):
         circuits = [body + measuring_gates(setting) for setting in settings]
         raw = self.backend.bits_of_gates(_with_folds(circuits))
         undone = [readout.undone_shots(bits, generator) for bits in raw]
-        bits = np.reshape([b for b, _ in undone], (2, len(settings), -1, sent.qubits))
+        bits = np.reshape([b for b, _ in undone], (2, len(settings), -1, raw[0].shape[1]))
+        bits = bits[..., : sent.qubits]
         weights = np.reshape([w / len(w) for _, w in undone], (2, len(settings), -1))
         variances = _block_tables(bits[0], weights[0] ** 2)
         tables = np.array([_block_tables(*each) for each in zip(bits, weights, strict=True)])

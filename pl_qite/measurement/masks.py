@@ -7,7 +7,7 @@ grouped by their letters instead, with no ladder.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from pl_qite.support.pauli import POWERS_OF_I, PauliSum, as_masks, bit_table, co
 _HELD_AT_ONCE = 2**24  # probabilities, or bits
 
 Settings = tuple[str, ...]
+Shots = Iterable[tuple[Array, Array]]  # for each circuit: rows of bits, and the weight of each
 
 
 class Means(NamedTuple):
@@ -71,19 +72,17 @@ class MaskPlan:
                 covariance += np.tensordot(table * sums, sums, axes=((1, 2), (1, 2)))
         return Means(values, covariance)
 
-    def from_shots(
-        self, bits: Callable[[Settings], Sequence[Array]], weights: Array, shots: int
-    ) -> Means:
-        """The same from a row of bits for each shot, which needs no table of all outcomes."""
+    def from_shots(self, draw: Callable[[Settings], Shots], weights: Array, shots: int) -> Means:
+        """The same from the shots themselves, which needs no table of all outcomes."""
         values, covariance = np.empty(len(self.words)), np.zeros((len(weights),) * 2)
         for first, settings, _ in self._batches(shots * self.words.qubits):
-            for circuit, outcomes in enumerate(bits(settings), start=first):
+            for circuit, (bits, shares) in enumerate(draw(settings), start=first):
                 members = np.flatnonzero(self._circuit == circuit)
                 wires = bit_table(self._parity[members], self.words.qubits).astype(np.float32)
-                signs = 1 - 2 * (outcomes.astype(np.float32) @ wires.T % 2)
-                values[members] = self._sign[members] * signs.mean(axis=0, dtype=float)
-                sums = (self._sign[members] * weights[:, members]) @ signs.T
-                covariance += np.cov(sums, bias=True)
+                signs = self._sign[members] * (1 - 2 * (bits.astype(np.float32) @ wires.T % 2))
+                values[members] = shares @ signs
+                scatter = weights[:, members] @ (signs - values[members]).T * shares
+                covariance += shots * scatter @ scatter.T
         return Means(values, covariance)
 
     def expected(self, state: Array) -> Array:

@@ -11,9 +11,10 @@ import numpy as np
 from pl_qite.measurement import windows
 from pl_qite.measurement.chi_squared import Counts, two_sided
 from pl_qite.measurement.estimator import Reading
-from pl_qite.measurement.masks import MaskPlan
+from pl_qite.measurement.masks import MaskPlan, Means
 from pl_qite.measurement.outcomes import Outcomes
 from pl_qite.measurement.whole_state import WayToRead
+from pl_qite.measurement.words import Overlap, measure_words, overlap_beside
 from pl_qite.states.mps import State
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array, aligned, inner, length, reduced_density, unit
@@ -124,6 +125,15 @@ class DeviceReader:
             },
         )
         return values, outcomes.over_shots(variance)
+
+    def means(self, circuit: Circuit, plan: MaskPlan, weights: Array) -> Means:
+        """Each word's mean, and the covariance of the sum by each row of ``weights``."""
+        return measure_words(self._outcomes, self._as_sent(circuit), plan, weights)
+
+    def overlap(self, circuit: Circuit, state: State) -> Overlap:
+        """⟨state|ψ⟩ for a unit vector, with its phase."""
+        sent = self._as_sent(circuit)
+        return overlap_beside(self._outcomes, sent, state, self.simulation.state(sent))
 
     def _new_reading(self, circuit: Circuit) -> Reading:
         sent = self._as_sent(circuit)

@@ -25,6 +25,14 @@ LEAST_STEPS = 20  # in a run whose Δt is left to the method
 _KEPT = "scheme_"  # begins the names in a checkpoint
 
 
+class StepNoise(NamedTuple):
+    """What shot noise did to a step, as the method estimates it with no simulation."""
+
+    turning: float = 0.0  # one sigma of the state's angle, in one typical direction
+    stretching: float = 0.0  # one sigma of the logarithm of its length
+    kept: float = 1.0  # the share of an earlier angle that outlasts the step
+
+
 class Move(NamedTuple):
     """A fitted step."""
 
@@ -35,6 +43,7 @@ class Move(NamedTuple):
     start: State | None  # the state measured before the step, if it was read whole
     fit: PoolFit | None = None  # the least-squares system, for a method that has one to show
     residual: float = math.inf  # a measured bound on the step's error, in units of the new length
+    noise: StepNoise = StepNoise()
     dt: float = math.inf  # the time that it covers, if that is less than the flow's
     memory: Mapping[str, Array] = MappingProxyType({})  # what the scheme wants for its next step
 
@@ -98,6 +107,9 @@ class Scheme(ABC):
         """The largest step for a run of this length, when the caller gives none."""
         return horizon / LEAST_STEPS
 
+    def survey(self, circuit: Circuit, reader: Reader) -> None:  # noqa: B027 (few need to)
+        """Measure what ``choose_dt`` needs of the first state, in a run with no simulation."""
+
     def largest_dt(self, horizon: float) -> float:
         """The stability limit for a run of this length."""
         return math.inf
@@ -123,6 +135,11 @@ class Method(ABC):
 
     # How far the default start of a ground search lies from the uniform state, at most one.
     start_spread: ClassVar[float] = 1.0
+    needs_simulation: ClassVar[bool] = True  # whether it is refused under ``simulate=False``
+
+    def spare_wires(self, route: str) -> int:
+        """How many wires its measurements need beside the register."""
+        return 0
 
     @property
     def takes_trains(self) -> bool:

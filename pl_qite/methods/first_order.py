@@ -1,6 +1,7 @@
 """What methods of first order in Δt share: their stability limit, and their choice of Δt."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -31,14 +32,22 @@ class FirstOrderScheme(Scheme):
 
     def choose_dt(self, horizon: float) -> float:
         # The step's error grows at the rate Δt·Var(H)/2. A source has no variance to go by.
-        share, field = 1 / _MOST_STEPS_FOR_ACCURACY, self.problem.initial
-        if field.any() and not self.problem.source:
-            state = unit(field)
-            product = self.problem.operator.apply(state) * horizon
-            variance = length(product - inner(state, product).real * state) ** 2
+        share = 1 / _MOST_STEPS_FOR_ACCURACY
+        if self._squared_speed is not None:
+            variance = self._squared_speed * horizon**2
             share = max(share, 2 * _AIMED_ERROR / max(variance, _AIMED_ERROR))
         stable = self.largest_dt(horizon) / STABILITY_MARGIN
         return min(super().choose_dt(horizon), stable, horizon * share)
+
+    @cached_property
+    def _squared_speed(self) -> float | None:
+        """‖(H − ⟨H⟩)ψ‖² at the start. With no simulation, ``survey`` has to measure it."""
+        problem = self.problem
+        if problem.source or not problem.simulate or not problem.initial.any():
+            return None
+        state = unit(problem.initial)
+        product = problem.operator.apply(state)
+        return length(product - inner(state, product).real * state) ** 2
 
     def largest_dt(self, horizon: float) -> float:
         return stability_limit(self._rates, horizon)

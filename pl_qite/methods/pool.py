@@ -49,6 +49,7 @@ class PoolQITE(Method):
     regularization: float | None = None
 
     start_spread = 0.1  # local rotations cannot undo a symmetry that is broken much
+    needs_simulation = False
 
     def __post_init__(self) -> None:
         r = None if self.regularization is None else as_real(self.regularization, "regularization")
@@ -94,7 +95,13 @@ class PoolScheme(FirstOrderScheme):
             start=None,
             fit=step.fit,
             residual=step.residual,
+            noise=step.noise,
         )
+
+    def survey(self, circuit: Circuit, reader: Reader) -> None:
+        if not self.problem.source:
+            system = self.system(None, real=self.problem.operator.real and circuit.real)
+            self._squared_speed = system.squared_speed(reader.expectations(circuit, system.plan))
 
     def advice(self) -> str:
         wider = (

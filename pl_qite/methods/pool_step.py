@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_qite.methods.base import StepNoise
 from pl_qite.methods.pool_system import PoolFit, PoolSystem
 from pl_qite.support.arrays import Array, log
 from pl_qite.templates.generators import WordGenerator, is_significant
@@ -17,6 +18,7 @@ _SHIFT_PER_ANGLE, _LEAST_DEFAULT_SHIFT = 0.03, 1e-6  # the angle is Δt·√Var(
 _NOISE_FILTER = 5.0  # over √shots
 _LEAST_SHIFT = 1e-10  # under which S is singular to rounding
 _LARGEST_EXPONENT = 50.0
+_SLOW_SHARE = 0.5  # of the mean rate above the energy, at which noise is taken to fade
 
 
 class PoolStep(NamedTuple):
@@ -27,6 +29,7 @@ class PoolStep(NamedTuple):
     log_linear: float  # of the paper's c′
     fit: PoolFit
     residual: float  # a bound on the step's relative error
+    noise: StepNoise
 
 
 def fit_step(
@@ -55,6 +58,7 @@ def fit_step(
         log_linear=log(1 - 2 * dt * system.energy(values)),
         fit=fit,
         residual=_error_bound(system, fit, dt),
+        noise=_noise(system, fit, dt, regularization, shots) if shots else StepNoise(),
     )
 
 
@@ -72,6 +76,17 @@ def _error_bound(system: PoolSystem, fit: PoolFit, dt: float) -> float:
     of_rotations = (dt * abs(a).sum()) ** 2 / 2
     gain = math.exp(min(dt**2 * system.variance(fit.values), _LARGEST_EXPONENT))
     return (residual + of_decay) / gain + of_rotations + abs(1 - 1 / gain) * (1 + dt * abs(a).sum())
+
+
+def _noise(system: PoolSystem, fit: PoolFit, dt: float, r: float, shots: float) -> StepNoise:
+    """What the words' shot noise does to the step, if they err independently."""
+    variances = np.maximum(1 - fit.values**2, 0) / shots
+    of_b, of_energy = system.noise(variances, fit.coefficients)
+    w = np.maximum(np.linalg.eigvalsh(fit.S), 0)
+    followed = w**2 / (w**2 + max(r, _LEAST_SHIFT) ** 2)  # the share of each direction
+    turning = dt * math.sqrt(of_b * (followed**2).sum() / max((w * followed).sum(), 1e-300))
+    gap = max(system.H.shift - system.energy(fit.values), 0)
+    return StepNoise(turning, dt * math.sqrt(of_energy), math.exp(-_SLOW_SHARE * gap * dt))
 
 
 def _solved(S: Array, b: Array, r: float, *, noisy: bool) -> Array:

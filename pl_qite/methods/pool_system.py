@@ -104,6 +104,12 @@ class PoolSystem:
     def log_factor(self, values: Array, dt: float) -> float:
         return -dt * self.energy(values) + dt**2 * self.variance(values)
 
+    def noise(self, variances: Array, a: Array) -> tuple[float, float]:
+        """The variance of a typical entry of b − S·a, and of the energy, from the words'."""
+        of_S = (self._S.power(2) @ variances).reshape(a.size, -1) @ a**2
+        of_energy = float((self._powers[0].power(2) @ variances)[0])
+        return float((self._b.power(2) @ variances + of_S).mean()), of_energy
+
     def _means(self, values: Array) -> list[float]:
         return [float((row @ values)[0]) for row in self._powers]
 

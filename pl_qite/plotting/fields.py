@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import QuadMesh
 
-Kind = Literal["curves", "map", "panels"]
+Kind = Literal["curves", "map", "panels", "observed"]
 
 _CURVES, _PANELS = 6, 4  # how many times are shown by default
 _ARC_PIECES = 4

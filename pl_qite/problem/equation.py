@@ -143,6 +143,17 @@ def field_wires(H: Equation, wires: Wires | None, *, simulate: bool = True) -> l
     return labels
 
 
+def other_wires(wires: Wires | None, own: list[Hashable]) -> list[Hashable]:
+    """The labels that a caller gives in place of a run's own."""
+    labels = own if wires is None else _as_labels(wires)
+    if len(labels) != len(own):
+        raise ValueError(
+            f"wires={labels} has {len(labels)} wires, but the circuit acts on {len(own)}. Give one "
+            f"for each of {own}; a source's wire is the last."
+        )
+    return labels
+
+
 def _as_labels(wires: Wires) -> list[Any]:
     if isinstance(wires, str) or not isinstance(wires, Iterable):
         wires = [wires]

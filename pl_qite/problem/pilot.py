@@ -15,7 +15,7 @@ import scipy.ndimage
 
 from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import survey_times
-from pl_qite.support.arrays import Array, as_vector, length, unit
+from pl_qite.support.arrays import Array, as_vector, length, outer_product, unit
 
 _MOST_SHAPES, _FEWEST_SHAPES, _MOST_VALUES = 40, 8, 2**24
 _DEGREE = 3  # of the polynomials along each axis
@@ -117,8 +117,7 @@ def _images(problem: Problem, shape: Array) -> Iterator[Array]:
 
 def _projected(problem: Problem, basis: Array) -> Array:
     """H on the basis. Weighing samples by their volumes keeps diffusion from growing there."""
-    volumes = abs(problem.layout.parts(problem.layout.weighted(np.ones(problem.operator.size)))[0])
-    weighed = basis.conj() * volumes**2
+    weighed = basis.conj() * outer_product(problem.layout.weights or [np.ones(1)])
     duals = np.linalg.solve(weighed @ basis.T, weighed)
     count = len(problem.layout.field_names)
     entries = np.array([[duals @ image for image in _images(problem, shape)] for shape in basis])

@@ -37,6 +37,8 @@ from pl_qite.support.arrays import Array, outer_product
 from pl_qite.support.inputs import as_real
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import FieldLike, Initial, PennyLaneOperator, Wires
+from pl_qite.templates.base import Template
+from pl_qite.templates.block_sequence import BlockSequence
 
 _BRIEF = 1e-6  # of the time, over which the rate of a wall's value is taken
 
@@ -58,7 +60,8 @@ class Problem:
     given: Source  # the source without the walls, in the user's units
     walls: WallValues
     varying: Varying | None
-    gates: tuple[PennyLaneOperator, ...] = ()  # that start the run, if nothing may simulate them
+    simulate: bool = True  # whether the run may keep a classical copy of its state
+    preparation: Template | None = None  # the user's own gates, where nothing may simulate them
 
     @property
     def words(self) -> PauliSum | None:
@@ -145,11 +148,16 @@ def build_problem(
     """
     labels, first = field_wires(H, wires, simulate=simulate), at_time(H, 0.0)
     terms, grid, baseline = Terms.of(first, labels), grid_of(first), as_real(baseline, "baseline")
-    if grid and (is_large(grid.shape) or (prefer_train and suits_a_train(H, initial, source))):
+    if (
+        grid
+        and simulate
+        and (is_large(grid.shape) or (prefer_train and suits_a_train(H, initial, source)))
+    ):
         return _train_problem(H, grid, separable_data(H, initial, source, baseline), baseline)
     if not simulate and not grid and source is None and (start := start_on_wires(initial, labels)):
         return _word_problem(H, terms, labels, *start)
-    refuse_array(terms.linear.shape, "A source, or initial as an array,", "Start from gates.")
+    remedy = "Use fewer wires; or a PennyLane operator, with gates for initial and no source."
+    refuse_array(terms.linear.shape, "This run's data", remedy)
     coordinates = grid.coordinates if grid else (np.arange(terms.linear.size),)
     grids, shape = grids_of(first), terms.linear.shape
     layout = Layout.on(grids, shape, baseline) if grid else Layout(shape, baseline=baseline)
@@ -161,7 +169,9 @@ def build_problem(
     walls = wall_values(grids, in_time)
     varying = Varying(H, first, list(labels)) if callable(H) else None
     register = Register(embedding_of(first, labels), tuple(labels), False)
-    problem = Problem(terms.linear, None, field, register, layout, terms, given, walls, varying)
+    problem = Problem(
+        terms.linear, None, field, register, layout, terms, given, walls, varying, simulate
+    )
     if (ready := problem.under(terms)).source or (varying and (walls or baseline)):
         labels.append(next(n for n in itertools.count(len(labels)) if n not in labels))
         register = replace(register, wires=tuple(labels), sourced=True)
@@ -180,9 +190,9 @@ def _word_problem(
     register = Register(Embedding(terms.linear.shape, ("binary",)), tuple(wires), False)
     varying = Varying(H, at_time(H, 0.0), wires) if callable(H) else None
     layout, no_source = Layout(terms.linear.shape), Source(np.zeros(0), ())
-    return Problem(
-        terms.linear, None, initial, register, layout, terms, no_source, {}, varying, gates
-    )
+    problem = Problem(terms.linear, None, initial, register, layout, terms, no_source, {}, varying)
+    preparation = BlockSequence.of_operations(gates, wires) if gates else None
+    return replace(problem, simulate=False, preparation=preparation)
 
 
 def _train_problem(

@@ -1,24 +1,47 @@
 """Labelled arrays and tables, for the libraries that are extras."""
 
+from __future__ import annotations
+
 import importlib
+from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pl_qite.errors import missing_extra
 from pl_qite.support.arrays import Array
 
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
-def to_xarray(labels: dict[str, Array], values: Array, std: Array) -> Any:
-    variables = {"values": (list(labels), values), "std": (list(labels), std)}
-    return _imported("xarray").Dataset(variables, coords=labels).copy(deep=True)
+Columns = Mapping[str, Array]  # each variable has the first few labels for its axes
 
 
-def to_dataframe(labels: dict[str, Array], values: Array, std: Array) -> Any:
+def to_xarray(labels: Columns, variables: Columns) -> xarray.Dataset:
+    named = {name: (list(labels)[: array.ndim], array) for name, array in variables.items()}
+    return _imported("xarray").Dataset(named, coords=labels).copy(deep=True)
+
+
+def to_dataframe(labels: Columns, variables: Columns) -> pandas.DataFrame:
     mesh = np.meshgrid(*labels.values(), indexing="ij", copy=False)
-    columns = dict(zip([*labels, "values", "std"], [*mesh, values, std], strict=True))
+    columns = dict(zip(labels, mesh, strict=True))
+    for name, array in variables.items():
+        missing = (1,) * (len(labels) - array.ndim)
+        columns[name] = np.broadcast_to(array.reshape(array.shape + missing), mesh[0].shape)
     return _imported("pandas").DataFrame({name: column.ravel() for name, column in columns.items()})
+
+
+def with_observed(labels: Columns, variables: Columns, values: Columns, stds: Columns) -> Columns:
+    """The variables and the observables. One whose name is taken gets "observed_" in front."""
+    joined = dict(variables)
+    for name, column in values.items():
+        free = name
+        while {free, f"{free}_std"} & {*labels, *joined}:
+            free = f"observed_{free}"
+        joined |= {free: column, f"{free}_std": stds[name]}
+    return joined
 
 
 def _imported(package: str) -> ModuleType:

@@ -14,7 +14,8 @@ def digest(arrays: Iterable[Array]) -> str:
     fingerprint = hashlib.sha256()
     for array in arrays:
         fingerprint.update(f"{array.shape}{array.dtype}".encode())
-        fingerprint.update(np.ascontiguousarray(array).data)
+        values = array.astype(str) if array.dtype == object else array  # masks of many wires
+        fingerprint.update(np.ascontiguousarray(values).data)
     return fingerprint.hexdigest()
 
 

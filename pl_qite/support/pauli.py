@@ -186,6 +186,17 @@ class PauliSum:
         x, z = as_masks(x, len(wires)), as_masks(z, len(wires))
         return PauliSum(len(wires), x, z, self.coefficients)
 
+    def table(self) -> Array:
+        """A row for each word, which a file can hold: its bits of x and z, and its coefficient."""
+        bits = (bit_table(masks, self.qubits) for masks in (self.x, self.z))
+        return np.column_stack([*bits, self.coefficients * 1.0])
+
+    @classmethod
+    def from_table(cls, table: Array) -> "PauliSum":
+        qubits = table.shape[1] // 2
+        bits, values = table[:, :-1].real.astype(int), _bits_of(range(qubits), qubits)
+        return cls(qubits, bits[:, :qubits] @ values, bits[:, qubits:] @ values, table[:, -1])
+
     def words(self) -> list[str]:
         """Each word as text, such as ``"XIZ"``."""
         codes = bit_table(self.x, self.qubits) + 2 * bit_table(self.z, self.qubits)

@@ -1,0 +1,121 @@
+"""Observables, each measured at a saved time by circuits of its own."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pl_qite.engine.run import Run
+from pl_qite.history.record import Observation, Snapshot
+from pl_qite.measurement.gauge import Gauge, imaginary_part
+from pl_qite.problem.integral_weights import Weighting
+from pl_qite.problem.observables import Ratio
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import Array, inner, length
+
+_NO_FIELD = 1e-14  # a chance that rounding explains
+
+
+class Sensitivity(NamedTuple):
+    """How a measured number would change with the state."""
+
+    of: Callable[[State], complex]  # the number, for a known state of any length
+    to_turning: float  # for each radian in the worst direction
+    to_length: float  # for each unit of the length's logarithm
+
+
+class EarlierNoise(Protocol):
+    """The shot noise that the steps so far have left in the state."""
+
+    def scatter(self, run: Run, number: Sensitivity) -> float:
+        """One sigma of it in a number."""
+
+
+def scatter_by(replicas: Array | None, run: Run, number: Sensitivity) -> float:
+    """The root mean square of what replicas of the state's noise do to a number."""
+    if replicas is None:
+        return 0.0
+    psi = run.reader.simulation.state(run.circuit)
+    changes = np.array([number.of(psi - replica) for replica in replicas]) - number.of(psi)
+    return length(changes) / math.sqrt(len(changes))
+
+
+class Ratios:
+    """Measures some ratios ⟨f, Of⟩/⟨f, f⟩ together."""
+
+    def __init__(self, ratios: Sequence[Ratio], noise: EarlierNoise) -> None:
+        self._ratios, self._noise = ratios, noise
+        self._gauges: dict[bool, Gauge] = {}  # by whether the state is real
+
+    def measure(self, run: Run) -> list[Observation]:
+        if run.empty or not self._ratios:
+            return [Observation()] * len(self._ratios)
+        real = run.circuit.real
+        self._gauges[real] = self._gauges.get(real) or self._gauge(real=real)
+        means = self._gauges[real].read(functools.partial(run.reader.means, run.circuit))
+        found = []
+        for place, ratio in enumerate(self._ratios):
+            own = slice(3 * place, 3 * place + 3)
+            found.append(self._divided(run, ratio, means.values[own], means.covariance[own, own]))
+        return found
+
+    def _gauge(self, *, real: bool) -> Gauge:
+        sums = []
+        for ratio in self._ratios:
+            above = ratio.above.words
+            imaginary = imaginary_part(above)
+            if ratio.hermitian or (real and above.real):
+                imaginary = imaginary[:0]
+            sums += [above, imaginary, ratio.below.words]
+        return Gauge(sums)
+
+    def _divided(self, run: Run, ratio: Ratio, means: Array, covariance: Array) -> Observation:
+        real, imaginary, below = means
+        if below <= _NO_FIELD * ratio.below.words.bound:
+            return Observation()
+        slopes = np.array([[1, 0, -real / below], [0, 1, -imaginary / below]]) / below
+        own = math.sqrt(max(np.trace(slopes @ covariance @ slopes.T), 0))
+
+        def of(state: State) -> complex:
+            return ratio.above.of(state) / (ratio.below.of(state) or 1.0)
+
+        spread = own * math.sqrt(run.reader.shots or 0)
+        earlier = self._noise.scatter(run, Sensitivity(of, to_turning=2 * spread, to_length=0.0))
+        value = complex(real, imaginary) if imaginary else real
+        return Observation(fixed=value / below, fixed_std=math.hypot(own, earlier))
+
+
+class Observed:
+    """The part of a saved time that holds the user's observables."""
+
+    def __init__(self, observables: Mapping[str, Ratio | Weighting], noise: EarlierNoise) -> None:
+        self._names, self._noise = list(observables), noise
+        ratios = {name: each for name, each in observables.items() if isinstance(each, Ratio)}
+        self._ratio_names, self._ratios = list(ratios), Ratios(list(ratios.values()), noise)
+        self._integrals = {
+            n: each for n, each in observables.items() if isinstance(each, Weighting)
+        }
+
+    def added_to(self, snapshot: Snapshot, run: Run) -> Snapshot:
+        return snapshot._replace(observed=tuple(self.measure(run, snapshot.walls).values()))
+
+    def measure(self, run: Run, walls: Sequence[Array] = ()) -> dict[str, Observation]:
+        found = dict(zip(self._ratio_names, self._ratios.measure(run), strict=True))
+        for name, weighting in self._integrals.items():
+            overlaps = [self._overlap(run, weights) for weights in weighting.states]
+            values, stds = (
+                np.reshape(each, weighting.shape) for each in zip(*overlaps, strict=True)
+            )
+            found[name] = Observation(weighting.constant(walls), scaled=values, scaled_std=stds)
+        return {name: found[name] for name in self._names}
+
+    def _overlap(self, run: Run, weights: State) -> tuple[complex, float]:
+        size = length(weights)
+        if run.empty or not size:
+            return 0.0, 0.0
+        value, variance = run.reader.overlap(run.circuit, weights / size)
+        number = Sensitivity(functools.partial(inner, weights), size, size * abs(value))
+        std = math.hypot(size * math.sqrt(variance), self._noise.scatter(run, number))
+        return size * (value if value.imag else value.real), std
