@@ -61,7 +61,8 @@ class Fusion:
         self._caps: tuple[float, ...] = ()  # on the rank of its state after each qubit
 
     def templates(self, circuit: Circuit) -> Sequence[Template]:
-        self._last, self._caps = circuit, tuple(self._simulation.merged(circuit).staircase.ranks)
+        stairs = self._simulation.merged(circuit).staircase  # unless it was shortened to a budget
+        self._last, self._caps = circuit, tuple(stairs.ranks) if type(stairs) is Staircase else ()
         return self._simulation.shortest(circuit)
 
     def unitaries(self, circuit: Circuit) -> Unitaries:

@@ -92,8 +92,8 @@ def shares(name):
         "probabilities": "building tapes",
         "estimate": "state from probabilities",
         "step": "fit",
-        "then": "merging gates",
-        "_error_bars_after": "error estimate",
+        "_after": "merging gates",
+        "follow": "error estimate",
     }
     seconds = dict.fromkeys([*parts.values(), "the rest"], 0.0)
 

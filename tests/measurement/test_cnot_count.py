@@ -36,3 +36,9 @@ def test_counting_does_not_decompose_a_plate_at_every_step(monkeypatch):
     monkeypatch.setattr(Staircase, "fit", lambda *a, **k: fits.append(a) or fit(*a, **k))
     pq.solve(PLATE, np.outer(EDGE, EDGE), **RUN | {"t_end": 0.05, "times": [0.05]})
     assert len(fits) < 10
+
+
+def test_a_circuit_that_was_shortened_to_a_budget_is_counted():
+    options = RUN | {"t_end": 1e-3, "times": [1e-3], "method": pq.StaircaseQITE(max_cnots=2)}
+    solution = pq.solve(heat((3, "zero")), np.arange(8.0) ** 2 % 5, device=Plugin(3), **options)
+    assert 0 < solution.cost.cnots <= 2
