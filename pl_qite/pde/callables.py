@@ -30,9 +30,7 @@ class GridFunction:
 
     def __call__(self, time: float = 0.0) -> Numbers:
         try:
-            # Outside an outline a formula need not make sense, as √(1 − r²) does not.
-            with np.errstate(all=None if self._axes.inside is None else "ignore"):
-                values = self._function(time, *(points.copy() for points in self._mesh))
+            values = self._on_mesh(time)
         except _NOT_FOR_THESE_ARGUMENTS:
             return self._point_by_point(time)
         if is_labelled(values):
@@ -46,6 +44,14 @@ class GridFunction:
         if not self._compared:
             self._compare_with_points(time, np.asarray(values))
         return values
+
+    def _on_mesh(self, time: float) -> Numbers:
+        mesh = [points.copy() for points in self._mesh]
+        if self._axes.inside is None:
+            return self._function(time, *mesh)
+        # Outside an outline a formula need not make sense, as √(1 − r²) does not.
+        with np.errstate(all="ignore"):
+            return self._function(time, *mesh)
 
     def _point_by_point(self, time: float) -> Array:
         if not self._axes:
@@ -64,6 +70,8 @@ class GridFunction:
             return False
         if coordinate.used:
             return False
+        if isinstance(unaided, float):  # quick, since a logged source is asked thousands of times
+            return bool(unaided == values)
         return is_labelled(unaided) or (is_number(unaided) and bool(unaided == values))
 
     def _compare_with_points(self, time: float, values: Array) -> None:
