@@ -5,7 +5,7 @@ export OPENBLAS_NUM_THREADS = 1
 # Packages are installed uncompiled, which is quick as long as Python caches what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-core lint demo notebooks bench accuracy clean
+.PHONY: test test-core lint demo notebooks pictures bench accuracy clean
 
 test: .venv-test/ready
 	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal
@@ -23,6 +23,9 @@ demo: .venv-demos/ready
 
 notebooks: .venv-test/ready
 	.venv-test/bin/python demos/tools/notebooks.py $(ONLY)
+
+pictures: .venv-test/ready
+	.venv-test/bin/python demos/tools/manual_pictures.py $(ONLY)
 
 bench: .venv-bench/ready .venv-vqe/ready .venv-seemps/ready
 	.venv-bench/bin/python -m tests.benchmarks.run .venv-vqe/bin/python .venv-seemps/bin/python

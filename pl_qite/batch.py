@@ -1,5 +1,7 @@
 """Many runs on any executor."""
 
+from __future__ import annotations
+
 import os
 import uuid
 from collections import Counter

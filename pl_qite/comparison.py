@@ -1,5 +1,7 @@
 """The classical answer, and how a solution measures up to it. No solver code uses either."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -75,7 +77,7 @@ class Comparison:
     norm_ratio: Array
     mse: Array
 
-    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> "Axes":
+    def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Axes:
         """Draw 1 − fidelity, the norm ratio and the MSE, and return the first ``Axes``.
 
         Args:

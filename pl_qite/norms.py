@@ -1,5 +1,7 @@
 """Norm tracking: a run's record to the scale of its field. This is classical post-processing."""
 
+from __future__ import annotations
+
 import bisect
 import itertools
 import math

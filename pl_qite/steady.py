@@ -1,5 +1,7 @@
 """Steady states: evolution until the field settles."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 from collections.abc import Callable

@@ -12,13 +12,15 @@ from pathlib import Path
 import numpy as np
 import pennylane as qml
 import pytest
+import scipy.linalg
 
 import pl_qite as pq
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+MANUAL = {str(path.relative_to(ROOT / "docs")): path for path in sorted(ROOT.glob("docs/**/*.md"))}
+PAGES = {"README.md": ROOT / "README.md", **MANUAL}
 PAGES["demos/README.md"] = ROOT / "demos" / "README.md"
-NEED_EXTRAS = ("sweeps.md", "large_grids.md", "hardware.md")
+NEED_EXTRAS = ("results.md", "large_grids.md", "hardware.md")
 MODULES = [module.name for module in pkgutil.walk_packages(pq.__path__, "pl_qite.")]
 
 
@@ -36,11 +38,17 @@ def blocks(page, language="python"):
 )
 def test_a_pages_code_runs(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    if page == "sweeps.md":
+    if page == "results.md":
         monkeypatch.setenv("SCHEDULER", request.getfixturevalue("cluster").scheduler_address)
     variables = {"__name__": "__main__"}
     for block in blocks(page):
         exec(compile(block, page, "exec"), variables)
+    picture = f"{PAGES[page].stem}.png"
+    assert (tmp_path / picture).exists() == (f"images/{picture})" in PAGES[page].read_text("utf-8"))
+    if page == "qnodes.md":
+        state = qml.matrix(qml.tape.QuantumScript(variables["gates"]), wire_order=[0, 1, 2])[:, 0]
+        exact = scipy.linalg.expm(-0.05 * variables["H"].matrix().toarray()) @ variables["start"]
+        assert np.linalg.norm(variables["norm"] * state - exact) < 0.01 * np.linalg.norm(exact)
 
 
 def test_the_docstrings_examples_print_what_they_show():

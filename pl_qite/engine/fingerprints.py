@@ -18,8 +18,8 @@ from pl_qite.problem.integral_weights import Weighting
 from pl_qite.problem.observables import Ratio
 from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import Source, survey_times
-from pl_qite.states.mps import MatrixProductState, State
-from pl_qite.support.arrays import EPSILON, Array, inner, length
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import EPSILON, Array, checksums, length
 from pl_qite.templates.block_sequence import BlockSequence
 
 _SAME = 1e-11  # another machine may sample the same callable differently in the last digits
@@ -40,7 +40,7 @@ class Fingerprints:
     ) -> None:
         self._names = tuple(observables)
         parts = (part for observable in observables.values() for part in observable.parts())
-        self._observables = np.array(list(map(_checksums, parts)))
+        self._observables = np.array(list(map(checksums, parts)))
         self._purpose = purpose
         self._method, self._times = method, np.empty(0) if times is None else times
         self._dt = np.array([dt or 0.0])
@@ -52,7 +52,7 @@ class Fingerprints:
     def survey(self, problem: Problem) -> None:
         if source := problem.source:
             times = survey_times(self._times if self._times.size else np.zeros(1))
-            self._surveyed = [np.append(time, _checksums(source.at(time))) for time in times]
+            self._surveyed = [np.append(time, checksums(source.at(time))) for time in times]
 
     def add_step(self, flow: Flow, time: float, *, resolve: bool, sampled: Iterable[float]) -> None:
         if flow.problem.varying:
@@ -106,8 +106,8 @@ class Fingerprints:
             return "baseline"
         if not _same(problem.initial, record.initial) or not _same_gates(problem, record):
             return "initial"
-        checksums = self._stored["plan_observables"]
-        if self._names != record.observables or not all(map(_same, checksums, self._observables)):
+        kept = self._stored["plan_observables"]
+        if self._names != record.observables or not all(map(_same, kept, self._observables)):
             return "observables"
         stored = _defaults(self._method) | json.loads(str(self._stored["plan_method"]))
         if stored != json.loads(str(self.plan()["plan_method"])):
@@ -122,7 +122,7 @@ class Fingerprints:
         return None
 
     def _same_source(self, problem: Problem, source: Source) -> bool:
-        resampled = [_checksums(source.at(float(row[0].real))) for row in self._surveyed]
+        resampled = [checksums(source.at(float(row[0].real))) for row in self._surveyed]
         if not _same(np.array(resampled), np.array([row[1:] for row in self._surveyed])):
             return False
         integral = source_integral(problem, self._times.max(initial=0))
@@ -134,27 +134,18 @@ class Fingerprints:
         return True
 
 
-def _checksums(field: State) -> Array:
-    """A few numbers that any change to a field would alter."""
-    if isinstance(field, MatrixProductState):
-        probes = (field.probe(field.shape, seed=seed, smooth=True) for seed in (1, 2))
-        return np.array([length(field), *(inner(probe, field) for probe in probes)], complex)
-    chirp = np.exp(1j * np.sqrt(2) * np.arange(1, field.size + 1) ** 1.5)
-    return np.array([length(field), field @ chirp.real, field @ chirp.imag], complex)
-
-
 def _checksums_at(problem: Problem, time: float) -> Array:
     """Those of a varying H, and of the source."""
     now = problem.at(time)
     if now.words is not None and not problem.simulate and not now.source:
-        return _checksums(now.words.table().ravel())
+        return checksums(now.words.table().ravel())
     probe = np.cos(np.arange(now.operator.size) ** 1.5)
     source = now.source.at(time) if now.source else 0 * probe
-    return np.append(_checksums(now.operator.apply(probe)), _checksums(source))
+    return np.append(checksums(now.operator.apply(probe)), checksums(source))
 
 
 def _gain_checksums(gain: Gain) -> Array:
-    return np.append(_checksums(gain.used), _checksums(gain.best))
+    return np.append(checksums(gain.used), checksums(gain.best))
 
 
 def _settings(method: Method) -> dict[str, object]:

@@ -12,8 +12,7 @@ import numpy as np
 from pl_qite.pde.axis_sum import AxisSum, norm_bound
 from pl_qite.problem.problem import Problem
 from pl_qite.propagators.chains import Chain, only_moves, traps
-from pl_qite.states.mps import MatrixProductState, State
-from pl_qite.support.arrays import Array, inner, length, log, rescale, unit
+from pl_qite.support.arrays import Array, inner, length, log, probe_like, rescale, unit
 
 GROWTH = 4.0  # of the time, from one look to the next
 _FIRST, _LAST = 16.0, 1e140  # times, over 1/‖H‖
@@ -42,7 +41,7 @@ def settling(problem: Problem, tolerance: float) -> Settling:
     bound, most_lasting = H.bound or 1.0, _most_lasting(H)
     frequency = 0.0 if propagator.direct else _frequency(H)
     goal = _goal(problem, tolerance)
-    probes = np.array([_probe(problem.initial, seed) for seed in (0, 1)])
+    probes = np.array([probe_like(problem.initial, seed) for seed in (0, 1)])
     times, changes = [0.0], []
     span, log_sizes = _FIRST / bound, np.zeros(2)
     while span * bound < _LAST and span * frequency < _MOST_RADIANS:
@@ -72,13 +71,6 @@ def settling(problem: Problem, tolerance: float) -> Settling:
             "convention is df/dt = -H f + source), or use `solve` to watch it grow."
         )
     return _despite_restless_modes(problem, times[1:], tolerance)
-
-
-def _probe(field: State, seed: int) -> State:
-    """A fixed unit field with a part in every mode, and most in the smoothest."""
-    if isinstance(field, MatrixProductState):
-        return field.probe(field.shape, seed=seed, smooth=True)
-    return unit(np.random.default_rng(seed).random(field.size))
 
 
 def _goal(problem: Problem, tolerance: float) -> float:

@@ -1,4 +1,4 @@
-"""A record as plain arrays, and back. docs/files.md describes each."""
+"""A record as plain arrays, and back. docs/contributing/file_format.md describes each."""
 
 import dataclasses
 import itertools

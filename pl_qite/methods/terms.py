@@ -22,7 +22,7 @@ SourceCoupling = tuple[Array, Array]  # (s, u), for a source that adds −s·u�
 
 
 @dataclass(eq=False)
-class Term:
+class TrotterTerm:
     """One term h, with the window on which a unitary stands in for it."""
 
     window: tuple[int, ...]
@@ -69,19 +69,19 @@ def pieces(problem: Problem, domain: int) -> list[tuple[range, Any]]:
     return register.embedding.parts(operator)
 
 
-def split_terms(problem: Problem, parts: list[tuple[range, Any]], domain: int) -> list[Term]:
+def split_terms(problem: Problem, parts: list[tuple[range, Any]], domain: int) -> list[TrotterTerm]:
     """The terms of H's ``pieces``, in the order in which a step takes them."""
-    terms: list[Term] = []
+    terms: list[TrotterTerm] = []
     for span, matrix in parts:
         if len(span) <= domain:
-            terms.append(Term(tuple(span), tuple(span), matrix, problem.words))
+            terms.append(TrotterTerm(tuple(span), tuple(span), matrix, problem.words))
         else:
             words = PauliSum.from_matrix(matrix) if problem.words is None else problem.words
             terms += _window_terms(words, span, domain)
     return _with_source(terms, problem.register.qubits - 1, domain) if problem.source else terms
 
 
-def _window_terms(words: PauliSum, span: range, domain: int) -> Iterator[Term]:
+def _window_terms(words: PauliSum, span: range, domain: int) -> Iterator[TrotterTerm]:
     supports, shares = words.supports, defaultdict(list)
     order = np.argsort(supports, kind="stable")
     masks, firsts = np.unique(supports[order], return_index=True)
@@ -100,7 +100,7 @@ def _window_terms(words: PauliSum, span: range, domain: int) -> Iterator[Term]:
         touched = _wires_in(int(np.bitwise_or.reduce(total.supports)), len(span))
         places = window + [place for place in touched if place not in window]
         support, local = tuple(span[place] for place in places), total.on(places)
-        yield Term(support[:domain], support, local.matrix(), local)
+        yield TrotterTerm(support[:domain], support, local.matrix(), local)
 
 
 def _wires_in(mask: int, qubits: int) -> list[int]:
@@ -119,7 +119,7 @@ def _homes(places: list[int], qubits: int, domain: int) -> list[int]:
     return starts
 
 
-def _with_source(terms: list[Term], source_wire: int, domain: int) -> list[Term]:
+def _with_source(terms: list[TrotterTerm], source_wire: int, domain: int) -> list[TrotterTerm]:
     """Add the source wire to every window, and share the source among a cover of the field."""
     field_wires, width = list(range(source_wire)), min(domain, source_wire)
     cover = [tuple(range(at, at + width)) for at in _homes(field_wires, source_wire, width)]
@@ -127,12 +127,14 @@ def _with_source(terms: list[Term], source_wire: int, domain: int) -> list[Term]
     known = {term.window for term in terms}
     empty = sparse.csr_array((1 << width, 1 << width))
     extended = []
-    for term in terms + [Term(window, window, empty) for window in cover if window not in known]:
+    for term in terms + [
+        TrotterTerm(window, window, empty) for window in cover if window not in known
+    ]:
         sourced = term.window in unsourced
         unsourced.discard(term.window)
         others = [wire for wire in field_wires if sourced and wire not in term.support]
         on_field = sparse.kron(sparse.diags_array([1.0, 0.0]), term.matrix)
         matrix = sparse.kron(on_field, sparse.eye_array(1 << len(others)), format="csr")
         window, support = (source_wire, *term.window), (source_wire, *term.support, *others)
-        extended.append(Term(window, support, matrix, source_share=share * sourced))
+        extended.append(TrotterTerm(window, support, matrix, source_share=share * sourced))
     return extended

@@ -10,7 +10,7 @@ from pl_qite.measurement import bases, windows
 from pl_qite.measurement.reader import DeviceReader, Reader
 from pl_qite.methods.base import Method, Move, Scheme
 from pl_qite.methods.first_order import FirstOrderScheme, rates
-from pl_qite.methods.terms import SourceCoupling, Term, pieces, split_terms
+from pl_qite.methods.terms import SourceCoupling, TrotterTerm, pieces, split_terms
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, as_vector, inner, length, log, split
@@ -128,7 +128,7 @@ class _TrotterScheme(FirstOrderScheme):
 
     def _fit_to_density(
         self,
-        term: Term,
+        term: TrotterTerm,
         circuit: Circuit,
         reader: Reader,
         dt: float,
@@ -147,7 +147,7 @@ class _TrotterScheme(FirstOrderScheme):
 
     def _fit_to_state(
         self,
-        term: Term,
+        term: TrotterTerm,
         circuit: Circuit,
         reader: Reader,
         dt: float,
@@ -182,13 +182,13 @@ class _TrotterScheme(FirstOrderScheme):
         )
 
     def _template(
-        self, term: Term, blocks: tuple[Array, ...], cutoff: float, dt: float
+        self, term: TrotterTerm, blocks: tuple[Array, ...], cutoff: float, dt: float
     ) -> QITEStep:
         L, R, V = (block.reshape(1 << len(term.window), -1) for block in blocks)
         generator = fit_generator(L, R, V, max(cutoff, _CUTOFF))
         return QITEStep(generator, dt, term.window, trotterize=self._trotterize)
 
-    def _source_coupling(self, term: Term, flow: Flow) -> SourceCoupling | None:
+    def _source_coupling(self, term: TrotterTerm, flow: Flow) -> SourceCoupling | None:
         if not term.source_share or not isinstance(flow, DrivenFlow):
             return None
         register = self.problem.register

@@ -1,5 +1,7 @@
 """Wall conditions. Each says where its wall lies and what the sample beyond the end would be."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

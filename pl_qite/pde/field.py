@@ -1,5 +1,7 @@
 """Fields given as sums of products, with one factor for each axis. They fit a grid of any size."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 
@@ -76,7 +78,7 @@ class Field(Placed):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self.array(), dtype)
 
-    def __add__(self, other: "Field | complex") -> "Field":
+    def __add__(self, other: Field | complex) -> Field:
         if is_number(other):
             other = constant(self.grid, other)
         if not isinstance(other, Field) or other.grid != self.grid:
@@ -88,22 +90,22 @@ class Field(Placed):
 
     __radd__ = __add__
 
-    def __mul__(self, number: complex) -> "Field":
+    def __mul__(self, number: complex) -> Field:
         factor = as_number(number, "What a Field is multiplied by")
         return Field(self.grid, [(first * factor, *others) for first, *others in self.terms])
 
     __rmul__ = __mul__
 
-    def __truediv__(self, number: complex) -> "Field":
+    def __truediv__(self, number: complex) -> Field:
         return self * (1 / as_number(number, "What a Field is divided by"))
 
-    def __neg__(self) -> "Field":
+    def __neg__(self) -> Field:
         return self * -1
 
-    def __sub__(self, other: "Field | complex") -> "Field":
+    def __sub__(self, other: Field | complex) -> Field:
         return self + -other
 
-    def __rsub__(self, other: complex) -> "Field":
+    def __rsub__(self, other: complex) -> Field:
         return -self + other
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """Axes put together into a grid."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -151,7 +153,7 @@ class Grid:
             return Embedding((int(self.inside.sum()),), self.encodings, self.inside)
         return Embedding(self.shape, self.encodings)
 
-    def resized(self, shape: Sequence[int]) -> "Grid":
+    def resized(self, shape: Sequence[int]) -> Grid:
         """The same body with other numbers of samples."""
         axes = [axis.resized(size) for axis, size in zip(self.axes, shape, strict=True)]
         with holding_warnings():  # this grid has issued them

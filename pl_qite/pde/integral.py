@@ -1,5 +1,7 @@
 """An integral of the field, as something to measure."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from pl_qite.support.types import FieldLike

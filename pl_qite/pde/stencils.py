@@ -1,5 +1,7 @@
 """The finite-difference operators from which equations are built, all second order in space."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from typing import cast

@@ -1,5 +1,7 @@
 """Several fields on one grid: coupled equations, and those of second order in time."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -76,7 +78,7 @@ class SystemOperator:
                 walls[key] = walls[key] + placed if key in walls else placed
         return walls
 
-    def __add__(self, other: "SystemOperator | complex") -> "SystemOperator":
+    def __add__(self, other: SystemOperator | complex) -> SystemOperator:
         count = len(self._first_order_rows())
         theirs = (
             other._first_order_rows()
@@ -96,15 +98,15 @@ class SystemOperator:
 
     __radd__ = __add__
 
-    def __mul__(self, number: complex) -> "SystemOperator":
+    def __mul__(self, number: complex) -> SystemOperator:
         return system([[block * number for block in row] for row in self._first_order_rows()])
 
     __rmul__ = __mul__
 
-    def __neg__(self) -> "SystemOperator":
+    def __neg__(self) -> SystemOperator:
         return self * -1
 
-    def __sub__(self, other: "SystemOperator | complex") -> "SystemOperator":
+    def __sub__(self, other: SystemOperator | complex) -> SystemOperator:
         return self + -other
 
     def __repr__(self) -> str:

@@ -192,6 +192,14 @@ class MatrixProductState:
         block = _merged(self.cores[start:stop])
         return np.tensordot(_times(left, block) @ right, block.conj(), ((0, 2), (0, 2)))
 
+    def checksums(self) -> Array:
+        """A few numbers that any change to the state would alter."""
+        probes = (self.probe(self.shape, seed=seed, smooth=True) for seed in (1, 2))
+        return np.array([self.length(), *(probe.inner(self) for probe in probes)], complex)
+
+    def probe_like(self, seed: int) -> "MatrixProductState":
+        return self.probe(self.shape, seed=seed, smooth=True)
+
     def flattened(self) -> Array:
         """One array from which ``unflattened`` rebuilds the state."""
         shapes = [len(self.cores), *(size for core in self.cores for size in core.shape)]
@@ -227,10 +235,6 @@ def picked(state: MatrixProductState, places: Sequence[Array]) -> MatrixProductS
     """The entries at some places along each of the first cores."""
     chosen = [core[:, at] for core, at in zip(state.cores, places, strict=False)]
     return MatrixProductState(chosen + state.cores[len(places) :])
-
-
-def is_train(state: object) -> bool:
-    return isinstance(state, MatrixProductState)
 
 
 def leading_vectors(matrix: Array, lost_weight: float) -> tuple[Array, int]:

@@ -36,6 +36,10 @@ class Train(Protocol):
 
     def vector(self) -> Array: ...
 
+    def checksums(self) -> Array: ...
+
+    def probe_like(self, seed: int) -> Self: ...
+
     def density(self, wires: Sequence[int]) -> Array: ...
 
     def right_canonical(self) -> tuple[Self, list[Array]]: ...
@@ -83,6 +87,21 @@ def unit(vector: Vector) -> Vector:
 def as_vector(vector: Array | Train) -> Array:
     """Every amplitude, as a flat array."""
     return vector if isinstance(vector, np.ndarray) else vector.vector()
+
+
+def checksums(vector: Array | Train) -> Array:
+    """A few numbers that any change to a vector would alter."""
+    if not isinstance(vector, np.ndarray):
+        return vector.checksums()
+    chirp = np.exp(1j * np.sqrt(2) * np.arange(1, vector.size + 1) ** 1.5)
+    return np.array([length(vector), vector @ chirp.real, vector @ chirp.imag], complex)
+
+
+def probe_like(vector: Vector, seed: int) -> Vector:
+    """A fixed unit vector of the same form, with a part in every mode and most in the smoothest."""
+    if not isinstance(vector, np.ndarray):
+        return cast(Vector, vector.probe_like(seed))
+    return cast(Vector, unit(np.random.default_rng(seed).random(vector.size)))
 
 
 def canonical_cores(vector: Array | Train) -> list[Array]:

@@ -1,5 +1,7 @@
 """The template that prepares a field."""
 
+from __future__ import annotations
+
 import functools
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The step of ``TrotterQITE`` and ``PoolQITE``."""
 
+from __future__ import annotations
+
 import pennylane as qml
 
 from pl_qite.states.staircase import Block

@@ -1,5 +1,7 @@
 """The step of ``StaircaseQITE``."""
 
+from __future__ import annotations
+
 import pennylane as qml
 
 from pl_qite.states.staircase import Block, Staircase

@@ -233,6 +233,23 @@ def train(axes, qubits, steps, shots="0"):
     return {"seconds": seconds, "device": sum(spent), "error": error, "memory": memory}
 
 
+def chain(spins):
+    """Spins under −ΣZZ from |+…+⟩ with no simulation, against ⟨ZZ⟩ = tanh 2t and the norm."""
+    count, time = int(spins), 0.03
+    H = qml.sum(*(-(qml.Z(k) @ qml.Z(k + 1)) for k in range(count - 1)))
+    method = pq.PoolQITE(pool=[qml.Z(k) @ qml.Y(k + 1) for k in range(count - 1)])
+    start, wanted = [qml.Hadamard(k) for k in range(count)], {"zz": qml.Z(14) @ qml.Z(15)}
+    options = {"dt": 0.01, "times": [time], "method": method, "observables": wanted}
+    warnings.simplefilter("ignore", pq.AccuracyWarning)  # the bound is loose on so many wires
+    seconds, solution = timed(lambda: pq.solve(H, start, time, simulate=False, **options))
+    return {
+        "seconds": seconds / len(solution.steps),
+        "bond": abs(solution.observed["zz"][0] / np.tanh(2 * time) - 1),
+        "norm": abs(solution.norms[0] / np.cosh(2 * time) ** ((count - 1) / 2) - 1),
+        "memory": megabytes(),
+    }
+
+
 def export(qubits):
     """A rod's Hamiltonian as Pauli words."""
     seconds, H = timed(pq.laplacian(pq.Grid(pq.Axis(int(qubits), length=1.0))).hamiltonian)

@@ -165,6 +165,18 @@ def trains(seemps_python):
             row(name, f"over {PEER_SECONDS}", "", "", "")
 
 
+def without_a_simulation():
+    table("`simulate=False`", "case", "seconds a step", "error in ⟨ZZ⟩", "in the norm", "peak MB")
+    seconds, bond, norm, memory = case("chain", 30).values()
+    row(
+        "30 spins on default.tensor",
+        f"{seconds:.2g}",
+        f"{bond:.0e}",
+        f"{norm:.0e}",
+        f"{memory:.0f}",
+    )
+
+
 def train_row(name, result, share=""):
     seconds, error, memory = (result[key] for key in ("seconds", "error", "memory"))
     row(name, f"{seconds:.3g}", share, f"{error:.1e}", f"{memory:.0f}")
@@ -195,4 +207,5 @@ if __name__ == "__main__":
     against_a_constant_H()
     under_shots()
     trains(seemps_python)
+    without_a_simulation()
     scaling(rod, whole_runs())
