@@ -9,6 +9,7 @@ from pl_qite.ground import GroundState, ground_state
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.methods.trotter import TrotterQITE
+from pl_qite.methods.variational import VariationalQITE
 from pl_qite.norms import CorrectedNorm, LinearNorm, StepNorm
 from pl_qite.pde.axis import Axis
 from pl_qite.pde.boundaries import Dirichlet, Neumann, Robin
@@ -60,6 +61,7 @@ __all__ = [
     "Stepper",
     "SystemOperator",
     "TrotterQITE",
+    "VariationalQITE",
     "compare",
     "derivative",
     "diffusion",

@@ -166,9 +166,15 @@ def ground_state(
 
     spare = setup.spare_wires(method, route, problem, wanted)
     reader = setup.open_reader(
-        problem, device, shots=shots, seed=seed, route=route, fuse=fuse, spare=spare
+        problem,
+        device,
+        shots=shots,
+        seed=seed,
+        route=route,
+        fuse=fuse and method.fuses,
+        spare=spare,
     )
-    scheme = method.bind(problem, route)
+    scheme = method.bind(problem, route).for_ground_search()
     stopping = Stopping(dt, t_end, float(tolerance))
     run, search, noise, observers = equip_search(
         scheme, reader, stopping, own_start=initial is not None
@@ -176,7 +182,9 @@ def ground_state(
     file = None
     if checkpoint is not None:
         ends = None if t_end is None else np.array([t_end])
-        fingerprints = Fingerprints(method, ends, dt, {}, f"ground_state to {tolerance:g}")
+        fingerprints = Fingerprints(
+            method, problem.register.wires, ends, dt, {}, f"ground_state to {tolerance:g}"
+        )
         file = Checkpoint(as_path(checkpoint, "checkpoint"), fingerprints, NormSettings("StepNorm"))
         file.choose(problem, None)
         file.follow(run, [search, noise, scheme])
@@ -250,7 +258,7 @@ def _weighted_problem(
         raise TypeError("A ground state needs a constant H. Pass H(t) for the time that you want.")
     if simulate:
         refuse_array((2,) * len(labels), "ground_state")
-    if initial is None:
+    if initial is None and (initial := method.own_start(labels)) is None:
         angles = _generic_angles(len(labels), method.start_spread)
         turns = [qml.RY(2 * angle, wire) for angle, wire in zip(angles, labels, strict=True)]
         initial = _product_field(H, angles) if simulate or grid_of(H) else turns

@@ -12,6 +12,7 @@ from pl_qite.methods.pool_system import PoolFit
 from pl_qite.support.arrays import Array, rescale
 from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import PennyLaneOperator
+from pl_qite.templates.ansatz import AnsatzCircuit
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import relabelled
 from pl_qite.templates.qite_step import QITEStep
@@ -28,6 +29,7 @@ class Step:
         templates: the unitaries that it added to the circuit, on the run's wires.
         norm_factor: the length that they discard, as ``StepNorm`` restores it.
         generator: A in e^(−iAΔt), summed over the templates; ``None`` for a staircase.
+        params: the circuit's angles after it, under ``VariationalQITE``; else ``None``.
         expectations: the measured value of each Pauli word, by strings such as ``"XIZ"``.
         pool: the words σ_I, as PennyLane operators.
         S: Re⟨σ_I σ_J⟩.
@@ -63,6 +65,11 @@ class Step:
         parts = (step.words().spread_over(step.wires, qubits) for step in steps)
         with qml.QueuingManager.stop_recording():
             return PauliSum.total(parts, qubits).hamiltonian(self._wires, hermitian=True, pad=False)
+
+    @cached_property
+    def params(self) -> Array | None:
+        circuits = (each for each in self._record.templates if isinstance(each, AnsatzCircuit))
+        return next((circuit.params for circuit in circuits), None)
 
     @cached_property
     def expectations(self) -> dict[str, float] | None:

@@ -80,7 +80,8 @@ class Stepper:
         simulate: bool = True,
     ) -> None:
         simulate = as_flag(simulate, "simulate")
-        qubits = len(field_wires(H, wires, simulate=simulate))
+        labels = field_wires(H, wires, simulate=simulate)
+        qubits = len(labels)
         saved_values = 1 << qubits if simulate and qubits <= limits.QUBITS else 1
         self._times = schedule.saved_times(t_end, times, saved_values)
         self._dt = None if dt is None else as_positive(dt, "dt")
@@ -91,6 +92,7 @@ class Stepper:
         fuse, callback = as_flag(fuse, "fuse"), as_callback(callback)
         if not simulate:
             setup.check_unaided(method, route, baseline)
+        given, initial = initial, method.own_start(labels) if initial is None else initial
 
         with holding_warnings() as from_inputs, memory.explained("This problem"):
             train = simulate and setup.prefers_train(
@@ -100,13 +102,20 @@ class Stepper:
                 H, initial, source, wires, baseline, prefer_train=train, simulate=simulate
             )
             problem = self._planned(balanced(problem, self._times), method)
+            if given is None and problem.register.sourced:
+                raise ValueError(
+                    "initial=None starts from the ansatz as it is, but a source or a wall value "
+                    "takes one more wire, which has to be prepared too. Give an initial field."
+                )
             check_reflecting_walls(H, self._times)
             if problem.source:  # a survey finds bad values before any circuit is paid for
                 problem.source.peak(np.zeros(1) if self._times is None else self._times)
         wanted = checked_observables(observables, H, Forms(problem))
         self._resolve, self._checkpoint = self._dt is None, None
         if checkpoint is not None:
-            fingerprints = Fingerprints(method, self._times, self._dt, wanted)
+            fingerprints = Fingerprints(
+                method, problem.register.wires, self._times, self._dt, wanted
+            )
             path, settings = as_path(checkpoint, "checkpoint"), settings_of(self._norm)
             self._checkpoint = Checkpoint(path, fingerprints, settings)
             with holding_warnings():
@@ -117,7 +126,13 @@ class Stepper:
 
         spare = setup.spare_wires(method, route, problem, wanted)
         reader = setup.open_reader(
-            problem, device, shots=shots, seed=seed, route=route, fuse=fuse, spare=spare
+            problem,
+            device,
+            shots=shots,
+            seed=seed,
+            route=route,
+            fuse=fuse and method.fuses,
+            spare=spare,
         )
         self._unsurveyed: list[Scheme] = []
         scheme = self._scheme_for(problem, lambda each: method.bind(each, route))
@@ -171,7 +186,7 @@ class Stepper:
         ends, dt = self._times[self._times > self.time], self._dt or 1.0
         total = int(schedule.steps_in(np.diff(ends, prepend=self.time), dt).sum())
         controller = schedule.ToTheEnd(self._times, self._saved_time, dt, resolve=self._resolve)
-        with counting(self._progress, total) as tick:
+        with counting(self._progress, None if self._run.scheme.long_steps else total) as tick:
             self._evolve(controller, [AtEachStep(lambda *_: tick())])
         self._check_saved()
         if self._checkpoint:

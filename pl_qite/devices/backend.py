@@ -12,7 +12,13 @@ from pl_qite.devices import opening, plugins
 from pl_qite.devices.cost import Cost
 from pl_qite.devices.dispatch import Dispatcher
 from pl_qite.devices.hardware import Hardware
-from pl_qite.devices.lowering import Lowering, most_cnots, native_operations, plain_gates
+from pl_qite.devices.lowering import (
+    Lowering,
+    lowered_parts,
+    most_cnots,
+    native_operations,
+    plain_gates,
+)
 from pl_qite.devices.seeds import derived_seed
 from pl_qite.states.register import Register
 from pl_qite.states.staircase import Block
@@ -21,6 +27,7 @@ from pl_qite.support.arrays import Array, qubit_count, split
 from pl_qite.support.inputs import as_count
 from pl_qite.support.types import Device, PennyLaneOperator
 from pl_qite.synthesis.gates import Gate, measuring_gates, operations
+from pl_qite.templates.base import Gates
 from pl_qite.templates.circuit import Circuit
 
 _MOST_LOST_PROBABILITY = 0.5  # mitigation can shift the total a little; only a fault halves it
@@ -118,6 +125,14 @@ class Backend:
         """One batch: the outcomes on ``places``, or on every wire, after each list of gates."""
         return self._table(*self._from_gates(circuits), places or tuple(range(len(self._wires))))
 
+    def probabilities_of_parts(
+        self, circuits: Sequence[Sequence[Gates]], settings: tuple[str, ...]
+    ) -> Array:
+        """One batch: for each circuit and then each basis, the outcomes on the first few wires."""
+        places, (bodies, cnots) = tuple(range(len(settings[0]))), self._from_parts(circuits)
+        sent = [body + ending for body in bodies for ending in self._ending(settings, places)]
+        return self._table(sent, cnots + _longest_ladder(settings), places)
+
     def bits_of_gates(self, circuits: list[list[Gate]]) -> list[Array]:
         """One batch: for each list of gates, a row of bits for each shot."""
         return self._bits(*self._from_gates(circuits))
@@ -139,13 +154,22 @@ class Backend:
 
     def state(self, circuit: Circuit) -> Array:
         """The simulator's state vector; from a density matrix, its leading eigenvector."""
+        return self._states(*self._circuits(circuit, ("",), (), ()))[0]
+
+    def states(self, circuits: Sequence[Sequence[Gates]]) -> list[Array]:
+        """One batch: the same for each of some circuits."""
+        return self._states(*self._from_parts(circuits))
+
+    def _states(self, circuits: list[Operations], cnots: int) -> list[Array]:
         try:
-            (result,) = self._run(*self._circuits(circuit, ("",), (), ()), qml.state())
+            results = self._run(circuits, cnots, qml.state())
         except _UNSUPPORTED as error:
             raise RuntimeError(
                 f"The device gives no state ({error}). Use measure='auto'"
             ) from error
-        state = np.asarray(result, complex)
+        return [self._as_state(np.asarray(result, complex)) for result in results]
+
+    def _as_state(self, state: Array) -> Array:
         if not np.isfinite(state).all() or not state.any():
             raise RuntimeError("The device returned a state that is zero or not finite.")
         if state.ndim == 2:
@@ -153,7 +177,7 @@ class Backend:
             state = vectors[:, -1] * np.sqrt(weights[-1])
         if qubit_count(state.size) != len(self._device_wires):
             raise RuntimeError(f"The device returned {state.size} amplitudes; use measure='bases'.")
-        places = [self._device_wires.index(wire) for wire in self._wires[: circuit.qubits]]
+        places = [self._device_wires.index(wire) for wire in self._wires[: self.qubits]]
         return split(state, places)[:, 0]
 
     def _circuits(
@@ -165,11 +189,6 @@ class Backend:
     ) -> tuple[list[Operations], int]:
         """The operations of each circuit in a batch, and the CNOTs of the deepest."""
         places = tuple(range(circuit.qubits)) if places is None else places
-        if (settings, places) not in self._endings:
-            wires = [self._wires[place] for place in places]
-            self._endings[settings, places] = [
-                operations(measuring_gates(s), wires) for s in settings
-            ]
         if self._native:
             unitaries = self._lowering.unitaries(circuit)
             body = native_operations(unitaries, extra, self._wires[: circuit.qubits])
@@ -177,7 +196,18 @@ class Backend:
             body = operations(self.plain_gates(circuit, extra), self._wires)
         ladder = _longest_ladder(settings)
         cnots = most_cnots(self._lowering, circuit, extra, ladder, self.cost.cnots)
-        return [body + ending for ending in self._endings[settings, places]], cnots
+        return [body + ending for ending in self._ending(settings, places)], cnots
+
+    def _ending(self, settings: tuple[str, ...], places: tuple[int, ...]) -> list[Operations]:
+        if (settings, places) not in self._endings:
+            wires = [self._wires[place] for place in places]
+            self._endings[settings, places] = [
+                operations(measuring_gates(s), wires) for s in settings
+            ]
+        return self._endings[settings, places]
+
+    def _from_parts(self, circuits: Sequence[Sequence[Gates]]) -> tuple[list[Operations], int]:
+        return lowered_parts(circuits, self._wires, native=self._native)
 
     def _from_gates(self, circuits: list[list[Gate]]) -> tuple[list[Operations], int]:
         cnots = max(sum(gate.name == "CNOT" for gate in gates) for gates in circuits)

@@ -8,9 +8,9 @@ import pennylane as qml
 
 from pl_qite.states.staircase import Block, Staircase, contract
 from pl_qite.support.arrays import Array, qubit_count
-from pl_qite.synthesis.gates import Gate
+from pl_qite.synthesis.gates import Gate, operations
 from pl_qite.synthesis.isometries import cnot_count, cnots_for_any_state, complete, synthesize
-from pl_qite.templates.base import Template
+from pl_qite.templates.base import Gates, Template
 from pl_qite.templates.circuit import Circuit, placed_blocks
 from pl_qite.templates.simulation import Simulation
 from pl_qite.templates.staircase_step import StaircaseStep
@@ -109,6 +109,24 @@ def native_operations(
         qml.QubitUnitary(matrix.astype(complex, order="C"), wires=[wires[p] for p in places])
         for matrix, places in (*unitaries.blocks, *extra)
     ]
+
+
+def lowered_parts(
+    circuits: Sequence[Sequence[Gates]], wires: Sequence[Hashable], *, native: bool
+) -> tuple[list[list[qml.operation.Operator]], int]:
+    """Each circuit's operations, and the CNOTs of the deepest. A shared part is lowered once."""
+    parts = {id(part): part for circuit in circuits for part in circuit}
+    lowered = {
+        key: native_operations(Unitaries(None, part.blocks()), (), wires)
+        if native
+        else operations(part.gates(), wires)
+        for key, part in parts.items()
+    }
+    cnots = {key: part.cnots for key, part in parts.items()}
+    return (
+        [[gate for part in circuit for gate in lowered[id(part)]] for circuit in circuits],
+        max(sum(cnots[id(part)] for part in circuit) for circuit in circuits),
+    )
 
 
 def plain_gates(templates: Sequence[Template], extra: Sequence[Block] = ()) -> list[Gate]:

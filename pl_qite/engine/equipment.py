@@ -86,6 +86,7 @@ def equip_search(
 def _unaided_run(
     scheme: Scheme, reader: DeviceReader, times: Array | None
 ) -> tuple[Run, MeasuredErrors]:
-    dynamics, errors = UnaidedDynamics(scheme.problem, times), MeasuredErrors()
-    record = setup.unaided_start_of(dynamics, scheme, reader.shots)
+    dynamics = UnaidedDynamics(scheme.problem, times)
+    record, misfit = setup.unaided_start_of(dynamics, scheme, reader.shots)
+    errors = MeasuredErrors(misfit)
     return setup.new_run(record, scheme, reader, dynamics, errors), errors

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Fingerprints:
     def __init__(
         self,
         method: Method,
+        wires: Sequence[Hashable],
         times: Array | None,
         dt: float | None,
         observables: Mapping[str, Ratio | Weighting],
@@ -41,7 +42,7 @@ class Fingerprints:
         self._names = tuple(observables)
         parts = (part for observable in observables.values() for part in observable.parts())
         self._observables = np.array(list(map(checksums, parts)))
-        self._purpose = purpose
+        self._purpose, self._settings = purpose, method.settings(wires)
         self._method, self._times = method, np.empty(0) if times is None else times
         self._dt = np.array([dt or 0.0])
         self._stored: Segment = {}
@@ -64,7 +65,7 @@ class Fingerprints:
 
     def plan(self) -> Segment:
         return {
-            "plan_method": np.array(json.dumps(_settings(self._method), default=repr)),
+            "plan_method": np.array(json.dumps(self._settings, default=repr)),
             "plan_purpose": np.array(self._purpose),
             "plan_times": self._times,
             "plan_dt": self._dt,
@@ -146,12 +147,6 @@ def _checksums_at(problem: Problem, time: float) -> Array:
 
 def _gain_checksums(gain: Gain) -> Array:
     return np.append(checksums(gain.used), checksums(gain.best))
-
-
-def _settings(method: Method) -> dict[str, object]:
-    names = getattr(method, "__dataclass_fields__", None) or vars(method)
-    fields = {name: getattr(method, name) for name in names}
-    return {"name": type(method).__name__, **fields}
 
 
 def _defaults(method: Method) -> dict[str, object]:

@@ -34,6 +34,7 @@ _ROUNDING = 64 * EPSILON  # of an energy, over ‖H‖
 _LEAST_SCALE = 1e-6  # of ‖H‖, so that an energy of zero has a size to be compared with
 _MOST_GROWING_STEPS = 40  # by which Δt has grown past any gap that double precision holds
 _REPLICAS = 16
+_MOST_LONG_STEPS = 300  # where the method cuts them short
 _MOST_STEPS = 10_000  # when no t_end is given
 
 
@@ -101,7 +102,7 @@ class GroundSearch:
         self._problem, self._noise, self._tolerance = scheme.problem, noise, tolerance
         self._sector, self._own_start = sector, own_start
         self._spread = spread(self._problem.operator) or 1.0
-        self._growing = dt is None and scheme.exact_in_time
+        self._growing = dt is None and (scheme.exact_in_time or scheme.long_steps)
         limit = scheme.largest_dt(math.inf)
         self._dt = dt or (limit / STABILITY_MARGIN if math.isfinite(limit) else 1 / self._spread)
         self._t_end = t_end or math.inf
@@ -112,6 +113,8 @@ class GroundSearch:
         schedule.check_stable(self._dt, limit)
         most = limits.STEPS if t_end else _MOST_STEPS
         self._most = _MOST_GROWING_STEPS if self._growing else most
+        if self._growing and scheme.long_steps:
+            self._most = _MOST_LONG_STEPS
         self.energies: list[float] = []
         self.energy_stds: list[float] = []
         self.shortfall: str | None = None
@@ -129,7 +132,9 @@ class GroundSearch:
 
     def next_span(self, run: Run) -> Span | None:
         steps = len(run.record.steps)
-        dt = self._dt * (_GROWTH**steps if self._growing else 1)
+        dt = self._dt
+        if self._growing and steps:
+            dt = _GROWTH * (run.time - (run.record.steps[-2].time if steps > 1 else 0.0))
         ended = run.time >= self._t_end - dt * schedule.SLACK
         advice = run.scheme.advice()
         if self._settled(run, ended):

@@ -48,7 +48,7 @@ def as_method(method: Method | None) -> Method:
     """The method given, or the default."""
     method = StaircaseQITE() if method is None else method
     return as_instance(
-        method, "method", Method, "StaircaseQITE(), PoolQITE() or TrotterQITE(domain=4)"
+        method, "method", Method, "StaircaseQITE(), VariationalQITE() or TrotterQITE(domain=4)"
     )
 
 
@@ -144,13 +144,13 @@ def start_of(dynamics: Dynamics, scheme: Scheme, reader: DeviceReader) -> Start:
     return Start(record, prepared - state / kept)
 
 
-def unaided_start_of(dynamics: Dynamics, scheme: Scheme, shots: int | None) -> Record:
-    """The same with no simulation. The user's own gates are sent as they are."""
+def unaided_start_of(dynamics: Dynamics, scheme: Scheme, shots: int | None) -> tuple[Record, float]:
+    """The same with no simulation, and with the size of the preparation's error."""
     state, log_start = dynamics.start()
-    preparation = dynamics.problem.preparation
-    if preparation is None and state.any():
-        preparation = scheme.prepare(state, shots)
-    return _record(dynamics.problem, preparation, log_start)
+    preparation, misfit = None, 0.0
+    if dynamics.problem.preparation is not None or state.any():
+        preparation, misfit = scheme.prepare_unaided(state, shots)
+    return _record(dynamics.problem, preparation, log_start), misfit
 
 
 def _record(problem: Problem, preparation: Template | None, log_start: float) -> Record:

@@ -33,6 +33,7 @@ from pl_qite.states.staircase import Staircase
 from pl_qite.support.arrays import Array
 from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.support.pauli import PauliSum
+from pl_qite.templates.ansatz import AnsatzCircuit
 from pl_qite.templates.base import Template
 from pl_qite.templates.block_sequence import BlockSequence
 from pl_qite.templates.field_prep import FieldPrep
@@ -41,6 +42,7 @@ from pl_qite.templates.qite_step import QITEStep
 from pl_qite.templates.staircase_step import StaircaseStep
 
 _STAIRCASE_STEP, _FITTED_STEP, _FITTED_PRODUCT, _WORD_PRODUCT, _WORD_TABLE, _BLOCKS = range(6)
+_ANSATZ = 6
 
 
 def encode(record: Record, norm: NormSettings) -> Segment:
@@ -254,6 +256,8 @@ def _parts_of(template: Template) -> tuple[int, float, Sequence[Array]]:
     settings = template.hyperparameters
     if isinstance(template, StaircaseStep):
         return _STAIRCASE_STEP, settings["domain"] or 0, settings["after"].arrays
+    if isinstance(template, AnsatzCircuit):
+        return _ANSATZ, 0, settings["arrays"].arrays
     if isinstance(generator := settings.get("generator"), FittedGenerator):
         kind = _FITTED_PRODUCT if settings["trotterize"] else _FITTED_STEP
         return kind, settings["dt"], generator.arrays
@@ -270,6 +274,8 @@ def _template(row: list[float], blocks: Iterator[Array], before: Staircase | Non
         if before is None:
             raise ValueError("a staircase step follows no staircase")
         return StaircaseStep(before, stairs_from(*arrays), wires, domain=int(setting) or None)
+    if kind == _ANSATZ:
+        return AnsatzCircuit(FrozenArrays(*arrays), wires)
     if kind == _BLOCKS:
         return BlockSequence(FrozenArrays(*arrays), wires)
     if kind == _WORD_TABLE:

@@ -21,6 +21,7 @@ from pl_qite.measurement.outcomes import EXACT_SHOTS, Outcomes, WeightedShots
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
 from pl_qite.synthesis.gates import Gate, measuring_gates, measuring_gates_on
+from pl_qite.templates.base import Gates
 from pl_qite.templates.circuit import Circuit
 
 # Noisier outcomes are corrected only this far, so that they stay noise and do not overflow.
@@ -66,6 +67,11 @@ class FoldedOutcomes(Outcomes):
 
     def of_gates(self, circuits: list[list[Gate]], places: tuple[int, ...]) -> Array:
         return self._extrapolated(circuits, places).probabilities
+
+    def of_parts(self, circuits: Sequence[Sequence[Gates]], settings: tuple[str, ...]) -> Array:
+        bodies = ([gate for part in parts for gate in part.gates()] for parts in circuits)
+        sent = [body + measuring_gates(setting) for body in bodies for setting in settings]
+        return self.of_gates(sent, tuple(range(len(settings[0]))))
 
     def judge(self, deviation: float, noise: float = 0.0, counts: CountsFor | None = None) -> None:
         self.agreement.judge_mitigated(deviation, noise)

@@ -72,6 +72,11 @@ class MaskPlan:
                 covariance += np.tensordot(table * sums, sums, axes=((1, 2), (1, 2)))
         return Means(values, covariance)
 
+    def means_of(self, tables: Array) -> Array:
+        """A row of means for each of some states, from each one's table of every setting."""
+        parities = _parities(tables.reshape(-1, tables.shape[2])).reshape(tables.shape)
+        return self._sign * parities[:, self._circuit, self._parity]
+
     def from_shots(self, draw: Callable[[Settings], Shots], weights: Array, shots: int) -> Means:
         """The same from the shots themselves, which needs no table of all outcomes."""
         values, covariance = np.empty(len(self.words)), np.zeros((len(weights),) * 2)

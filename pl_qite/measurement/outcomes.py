@@ -14,6 +14,7 @@ from pl_qite.measurement.chi_squared import check_exact
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
 from pl_qite.synthesis.gates import Gate
+from pl_qite.templates.base import Gates
 from pl_qite.templates.circuit import Circuit
 
 NEARLY_EXACT = 1e-7  # a deviation whose square is rounding
@@ -67,6 +68,11 @@ class Outcomes:
     def of_gates(self, circuits: list[list[Gate]], places: tuple[int, ...]) -> Array:
         """One batch: the outcomes on ``places`` after each list of gates."""
         self._last = self.backend.probabilities_of_gates(circuits, places)
+        return self._last
+
+    def of_parts(self, circuits: Sequence[Sequence[Gates]], settings: tuple[str, ...]) -> Array:
+        """One batch: for each circuit and then each basis, the outcomes on the first few wires."""
+        self._last = self.backend.probabilities_of_parts(circuits, settings)
         return self._last
 
     def weighted_shots(self, sent: Circuit, settings: tuple[str, ...]) -> WeightedShots:

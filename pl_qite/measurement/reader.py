@@ -11,8 +11,10 @@ import numpy as np
 from pl_qite.measurement import windows
 from pl_qite.measurement.chi_squared import Counts, two_sided
 from pl_qite.measurement.estimator import Reading
+from pl_qite.measurement.hadamard_tests import MeasuredTangents
 from pl_qite.measurement.masks import MaskPlan, Means
 from pl_qite.measurement.outcomes import Outcomes
+from pl_qite.measurement.tangents import Tangents, device_vectors, simulated_vectors
 from pl_qite.measurement.whole_state import WayToRead
 from pl_qite.measurement.words import Overlap, measure_words, overlap_beside
 from pl_qite.states.mps import State
@@ -49,6 +51,9 @@ class Reader(Protocol):
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
         """The density matrix of some wires, from their Pauli words."""
+
+    def tangents(self, circuit: Circuit, directions: Sequence[int], *, real: bool) -> Tangents:
+        """The matrix elements between some directions of the ansatz that ends a circuit."""
 
 
 class DeviceReader:
@@ -96,6 +101,9 @@ class DeviceReader:
 
     def density(self, circuit: Circuit, wires: tuple[int, ...]) -> Array:
         return self._density(self._as_sent(circuit), wires)
+
+    def tangents(self, circuit: Circuit, directions: Sequence[int], *, real: bool) -> Tangents:
+        return MeasuredTangents(self._outcomes, circuit, real=real)
 
     def local_mean(
         self, circuit: Circuit, wires: tuple[int, ...], words: PauliSum
@@ -169,6 +177,9 @@ class StateVectorReader(DeviceReader):
     def measure_words(self, circuit: Circuit, plan: MaskPlan) -> tuple[Array, float]:
         return plan.expected(np.asarray(self.read(circuit))), 0.0
 
+    def tangents(self, circuit: Circuit, directions: Sequence[int], *, real: bool) -> Tangents:
+        return device_vectors(self.backend, circuit, directions, real=real)
+
 
 class TensorReader(DeviceReader):
     """For ``default.tensor``, whose every reading goes by windows."""
@@ -200,3 +211,6 @@ class IdealReader:
 
     def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
         return plan.expected(self.simulation.vector(self._as_sent(circuit)))
+
+    def tangents(self, circuit: Circuit, directions: Sequence[int], *, real: bool) -> Tangents:
+        return simulated_vectors(self.simulation, circuit, directions)

@@ -36,7 +36,7 @@ def measure_words(outcomes: Outcomes, sent: Circuit, plan: MaskPlan, weights: Ar
         drawn = outcomes.weighted_shots(sent, settings)
         return zip(drawn.bits, drawn.weights, strict=True)
 
-    if _has_tables(outcomes, sent):
+    if has_tables(outcomes, sent.qubits):
         means = plan.from_tables(lambda some: outcomes.probabilities(sent, some, wires), weights)
         return Means(means.values, means.covariance * outcomes.over_shots(1.0))
     if backend.shots:
@@ -77,18 +77,18 @@ def overlap_by_spare_wire(outcomes: Outcomes, circuit: Circuit, w: State) -> Ove
     return Overlap(complex(*values), float(np.trace(covariance)))
 
 
-def _has_tables(outcomes: Outcomes, sent: Circuit) -> bool:
+def has_tables(outcomes: Outcomes, qubits: int) -> bool:
     """Whether to ask for the probability of every outcome."""
     backend = outcomes.backend
     most = _SAMPLED_TABLE if backend.shots else limits.QUBITS
-    return sent.qubits <= most and not backend.is_tensor
+    return qubits <= most and not backend.is_tensor
 
 
 def _chance_of(outcomes: Outcomes, sent: Circuit, state: Staircase) -> float:
     """The chance of all zeros, once the state's stairs are undone after the circuit."""
     undoing = [(complete(isometry).conj().T, places) for isometry, places in state.blocks()[::-1]]
     backend, wires = outcomes.backend, tuple(range(sent.qubits))
-    if _has_tables(outcomes, sent):
+    if has_tables(outcomes, sent.qubits):
         return float(outcomes.probabilities(sent, ("Z" * sent.qubits,), wires, undoing)[0, 0])
     if backend.shots:
         (bits,) = backend.bits(sent, ("Z" * sent.qubits,), undoing)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import ClassVar, NamedTuple
@@ -16,6 +16,8 @@ from pl_qite.methods.pool_system import PoolFit
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_real
+from pl_qite.support.types import Initial
 from pl_qite.templates.base import Template
 from pl_qite.templates.circuit import Circuit
 from pl_qite.templates.field_prep import FieldPrep
@@ -81,12 +83,20 @@ class Scheme(ABC):
         self.problem = problem
 
     @abstractmethod
-    def prepare(self, state: State, shots: int | None) -> FieldPrep:
+    def prepare(self, state: State, shots: int | None) -> Template:
         """The template that starts the run."""
 
     @abstractmethod
     def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
         """Measure the circuit, and fit the templates that stand in for ``flow``."""
+
+    def prepare_unaided(self, state: State, shots: int | None) -> tuple[Template, float]:
+        """The same with no simulation, and its error. The user's own gates are sent as they are."""
+        return self.problem.preparation or self.prepare(state, shots), 0.0
+
+    def for_ground_search(self) -> "Scheme":
+        """The scheme to use where only the last state matters."""
+        return self
 
     def repeat(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
         """The same step from another reader's numbers, with any choices that ``move`` made."""
@@ -136,16 +146,33 @@ class Method(ABC):
     # How far the default start of a ground search lies from the uniform state, at most one.
     start_spread: ClassVar[float] = 1.0
     needs_simulation: ClassVar[bool] = True  # whether it is refused under ``simulate=False``
-
-    def spare_wires(self, route: str) -> int:
-        """How many wires its measurements need beside the register."""
-        return 0
+    fuses: ClassVar[bool] = True  # whether ``fuse=True`` may merge its circuits
 
     @property
     def takes_trains(self) -> bool:
         """Whether it can work on matrix product states, and so on grids that no array can hold."""
         return False
 
+    def spare_wires(self, route: str) -> int:
+        """How many wires its measurements need beside the register."""
+        return 0
+
+    def own_start(self, wires: Sequence[Hashable]) -> Initial | None:
+        """What it starts from when ``initial`` is ``None``, if anything."""
+        return None
+
+    def settings(self, wires: Sequence[Hashable]) -> dict[str, object]:
+        """Its options, as a checkpoint keeps them."""
+        names = getattr(self, "__dataclass_fields__", None) or vars(self)
+        return {"name": type(self).__name__} | {name: getattr(self, name) for name in names}
+
     @abstractmethod
     def bind(self, problem: Problem, route: str) -> Scheme:
         """Set up for a problem and a ``measure`` route, or refuse them."""
+
+
+def as_regularization(given: float | None) -> float | None:
+    r = None if given is None else as_real(given, "regularization")
+    if r is not None and r < 0:
+        raise ValueError(f"regularization must not be negative, got {r}. Try 1e-3.")
+    return r

@@ -10,7 +10,7 @@ import numpy as np
 from pl_qite.evolution.flow import DrivenFlow, Flow
 from pl_qite.measurement.masks import MaskPlan
 from pl_qite.measurement.reader import DeviceReader, Reader
-from pl_qite.methods.base import Method, Move, Scheme
+from pl_qite.methods.base import Method, Move, Scheme, as_regularization
 from pl_qite.methods.first_order import FirstOrderScheme
 from pl_qite.methods.pool_step import fit_step
 from pl_qite.methods.pool_system import PoolSystem
@@ -20,7 +20,7 @@ from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support import limits
 from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_count, as_real
+from pl_qite.support.inputs import as_count
 from pl_qite.support.types import PennyLaneOperator
 from pl_qite.templates.circuit import Circuit
 
@@ -52,9 +52,7 @@ class PoolQITE(Method):
     needs_simulation = False
 
     def __post_init__(self) -> None:
-        r = None if self.regularization is None else as_real(self.regularization, "regularization")
-        if r is not None and r < 0:
-            raise ValueError(f"regularization must not be negative, got {r}. Try 1e-3.")
+        r = as_regularization(self.regularization)
         pool = None if self.pool is None else as_pool(self.pool)
         self.__dict__.update(domain=as_count(self.domain, "domain"), pool=pool, regularization=r)
 

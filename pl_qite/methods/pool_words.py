@@ -6,7 +6,7 @@ import numpy as np
 import pennylane as qml
 
 from pl_qite.support import limits
-from pl_qite.support.pauli import PauliSum, as_masks
+from pl_qite.support.pauli import PauliSum, as_masks, bit_table, ones_in
 from pl_qite.support.types import PennyLaneOperator
 
 
@@ -23,6 +23,14 @@ def local_words(qubits: int, domain: int, *, sourced: bool, real: bool) -> Pauli
         keys |= dict.fromkeys(local.spread_over(window, qubits).keys.tolist())
     _check_size(len(keys), f"domain={domain}")
     return PauliSum.from_keys(as_masks(list(keys), 2 * qubits), qubits)
+
+
+def coupled_words(H: PauliSum, domain: int, *, real: bool) -> PauliSum:
+    """The words on each pair of wires that a term of H acts on alone, as where a ring closes."""
+    pairs = np.unique(H.supports[ones_in(H.supports) == 2]) if domain > 1 else H.supports[:0]
+    local = local_words(2, 2, sourced=False, real=real)
+    wires = (np.flatnonzero(row).tolist() for row in bit_table(pairs, H.qubits))
+    return PauliSum.total((local.spread_over(pair, H.qubits) for pair in wires), H.qubits)
 
 
 def as_pool(pool: Iterable[PennyLaneOperator]) -> tuple[PennyLaneOperator, ...]:

@@ -161,6 +161,10 @@ class PauliSum:
         weights = np.outer(self.coefficients, other.coefficients)
         return _keys(x, z, self.qubits), POWERS_OF_I[quarter_turns % 4] * weights
 
+    def commutation_signs(self, other: "PauliSum") -> Array:
+        """For each pair of words, 1 if they commute and −1 if they do not."""
+        return 1 - 2 * (ones_in(self.x[:, None] & other.z ^ self.z[:, None] & other.x) % 2)
+
     def operators(self, wires: Sequence[Hashable]) -> list[PennyLaneOperator]:
         """Each word as a PennyLane operator, without its coefficient."""
         with qml.QueuingManager.stop_recording():

@@ -1,0 +1,70 @@
+"""What the schemes of long steps share: H's words for each step, and the choice of Δt."""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pl_qite.evolution.flow import DrivenFlow, Flow
+from pl_qite.measurement.masks import MaskPlan
+from pl_qite.measurement.reader import DeviceReader
+from pl_qite.methods.base import LEAST_STEPS, Scheme
+from pl_qite.methods.pool_system import Powers
+from pl_qite.methods.wired_operator import WiredOperator
+from pl_qite.problem.problem import Problem
+from pl_qite.states.mps import State
+from pl_qite.support.arrays import length
+from pl_qite.templates.circuit import Circuit
+
+_CHANGE_PER_STEP = 0.02  # in H or the source, over its greatest size
+_MOST_STEPS, _LOOKS = 500, 97
+
+
+class LongScheme(Scheme):
+    """A scheme that is stable for any Δt, and goes as far as its angles allow."""
+
+    exact_in_time = False
+    long_steps = True
+    takes_plain_circuits = True
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._last: tuple[object, Powers] | None = None
+
+    def powers(self, flow: Flow) -> Powers:
+        """The H that a step has to follow, with its source."""
+        rate = flow.source() if isinstance(flow, DrivenFlow) else None
+        key = flow.problem, None if rate is None else rate.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = key, WiredOperator(flow.problem).powers(rate)
+        return self._last[1]
+
+    def choose_dt(self, horizon: float) -> float:
+        """A step holds H and the source still, so it has to be short beside their changes."""
+        problem, change = self.problem, 0.0
+        if problem.varying or (problem.source and problem.source.varying):
+            moments = [(t, problem.at(t)) for t in np.linspace(0, horizon, _LOOKS).tolist()]
+            change = _variation([now.source.at(t) for t, now in moments if now.source])
+            if problem.varying:
+                pairs = itertools.pairwise(now.operator for _, now in moments)
+                size = max(now.operator.bound for _, now in moments) or 1.0
+                change += sum((after + before * -1.0).bound for before, after in pairs) / size
+        return horizon / min(max(change / _CHANGE_PER_STEP, LEAST_STEPS), _MOST_STEPS)
+
+    def measure_energy(
+        self, circuit: Circuit, reader: DeviceReader, noise: State | None
+    ) -> tuple[float, float]:
+        plan = self._energy_plan
+        values, variance = reader.measure_words(circuit, plan)
+        return float(values @ plan.words.coefficients.real), math.sqrt(variance)
+
+    @cached_property
+    def _energy_plan(self) -> MaskPlan:
+        return MaskPlan(WiredOperator(self.problem).words(), fewest=True)
+
+
+def _variation(fields: list[State]) -> float:
+    """The length of a path through some fields, over that of the largest."""
+    size = max(map(length, fields), default=0.0) or 1.0
+    return sum(length(after - before) for before, after in itertools.pairwise(fields)) / size

@@ -1,0 +1,62 @@
+"""How far ``VariationalQITE`` steps, and how readily its circuit grows.
+
+The numbers were chosen on the paper's experiments and on rings of spins. Angles are half-angles.
+"""
+
+import math
+from typing import NamedTuple
+
+_RAMP = 1.4
+
+
+class Pace(NamedTuple):
+    """The settings for one kind of run."""
+
+    # At the start most directions coincide, and new ones open only as the angles leave zero.
+    first_angle: float
+    most_angle: float
+    lead: float  # the share of a step by which its measurements lie ahead of its start
+    # T lacks the circuit's curvature, a term that is as large as the residual.
+    friction: float  # added to T, over the residual
+    least_fall: float  # of the energy, over residual²/‖H‖, for which the angles move at all
+    stalled: float  # the share of the speed that has to be missed before the circuit grows
+    least_tau: float  # over 1/‖H‖, the time over which a new rotation is judged
+    tolerance: float  # the error that it has to save, for each CNOT and one more
+    least_change: float  # that it has to make to the state
+    least_share: float  # of the worth of the best rotation at the same state
+
+    def angle(self, steps: int) -> float:
+        """The length of the longest move, after so many steps."""
+        return min(self.first_angle * _RAMP ** min(steps, 100), self.most_angle)
+
+    def wants_more(self, straying: float, squared_speed: float, tau: float) -> bool:
+        """Whether to search for rotations. None can save more than the whole residual."""
+        return straying * tau > self.tolerance and straying**2 >= self.stalled**2 * squared_speed
+
+
+# Every state on the way has to be right.
+FOLLOWING = Pace(
+    first_angle=0.005,
+    most_angle=0.1,
+    lead=0.5,
+    friction=0.01,
+    least_fall=-math.inf,
+    stalled=0.0,
+    least_tau=0.0,
+    tolerance=2e-3,
+    least_change=3e-4,
+    least_share=0.0,
+)
+# Only the last state matters, so the circuit grows only once it can get no further.
+DESCENDING = Pace(
+    first_angle=0.3,
+    most_angle=0.5,
+    lead=0.0,
+    friction=0.3,
+    least_fall=1e-2,
+    stalled=0.9,
+    least_tau=1e3,
+    tolerance=0.0,
+    least_change=1e-3,
+    least_share=0.1,
+)

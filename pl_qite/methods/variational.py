@@ -1,0 +1,119 @@
+"""QITE from measurements alone, on a circuit whose depth does not grow with time."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import pennylane as qml
+
+from pl_qite.methods.ansatze import OwnAnsatz, UsersAnsatz
+from pl_qite.methods.base import Method, Scheme, as_regularization
+from pl_qite.methods.growth import Growth
+from pl_qite.methods.tracing import AnsatzFunction, TracedAnsatz
+from pl_qite.methods.variational_scheme import VariationalScheme
+from pl_qite.problem.problem import Problem
+from pl_qite.support.arrays import Array
+from pl_qite.support.inputs import as_array, as_count
+from pl_qite.support.types import Initial, Numbers
+from pl_qite.templates.ansatz import AnsatzCircuit
+from pl_qite.templates.circuit import relabelled
+
+_CNOTS_PER_WIRE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class VariationalQITE(Method):
+    """Each step changes the angles of one circuit. The angles, the new rotations and the norm are
+    functions of Hadamard tests on one spare wire, and of nothing else. It chooses its own steps.
+
+    Args:
+        ansatz: ``ansatz(params, wires)``, your own circuit from all zeros: a function or a
+            PennyLane template. By default the circuit prepares ``initial``, and then grows.
+        params: the parameters of ``ansatz``. With ``initial=None`` the run starts from them, with
+            norm 1. Otherwise they are first fitted to ``initial``, and the misfit counts as error.
+        domain: the default circuit grows by Pauli rotations on so many adjacent wires.
+        max_cnots: the most CNOTs in those rotations; by default, 20 for each wire.
+        regularization: r, which is added to S. Under shots, S's eigenvalues w are inverted as
+            w/(w² + r²). By default r is 1e-4, or 3/√shots.
+
+    >>> H = -pq.laplacian(pq.Grid(pq.Axis(3, spacing=1.0)))
+    >>> solution = pq.solve(H, 1.0, 1.0, method=pq.VariationalQITE())
+    >>> bool(solution.error_estimate.max() < 0.01)
+    True
+    """
+
+    ansatz: AnsatzFunction | None = None
+    params: Numbers | None = None
+    _: KW_ONLY
+    domain: int = 3
+    max_cnots: int | None = None
+    regularization: float | None = None
+
+    fuses = False  # the shallow circuit is the method's result
+    needs_simulation = False
+    start_spread = 0.1
+
+    def __post_init__(self) -> None:
+        budget = None if self.max_cnots is None else as_count(self.max_cnots, "max_cnots", least=0)
+        self.__dict__.update(
+            params=self._checked_params(),
+            domain=as_count(self.domain, "domain"),
+            max_cnots=budget,
+            regularization=as_regularization(self.regularization),
+        )
+
+    def spare_wires(self, route: str) -> int:
+        return int(route != "state")
+
+    def own_start(self, wires: Sequence[Hashable]) -> Initial | None:
+        if self.ansatz is None:
+            return None
+        with qml.QueuingManager.stop_recording():
+            return [relabelled(self._as_given(wires), wires)]
+
+    def settings(self, wires: Sequence[Hashable]) -> dict[str, object]:
+        gates = None if self.ansatz is None else self._as_given(wires).links
+        return super().settings(wires) | {
+            "ansatz": gates,
+            "params": np.asarray(self.params).tolist(),
+        }
+
+    def bind(self, problem: Problem, route: str) -> Scheme:
+        if self.ansatz is not None:
+            ansatz = UsersAnsatz(self._traced(problem.register.wires), np.asarray(self.params))
+            return VariationalScheme(problem, ansatz, None, self.regularization)
+        budget = (
+            _CNOTS_PER_WIRE * problem.register.qubits if self.max_cnots is None else self.max_cnots
+        )
+        growth = Growth(problem, self.domain, budget)
+        return VariationalScheme(problem, OwnAnsatz(), growth, self.regularization)
+
+    def _traced(self, wires: Sequence[Hashable]) -> TracedAnsatz:
+        assert self.ansatz is not None
+        return TracedAnsatz(self.ansatz, np.asarray(self.params), wires)
+
+    def _as_given(self, wires: Sequence[Hashable]) -> AnsatzCircuit:
+        params = np.asarray(self.params)
+        return AnsatzCircuit.of(self._traced(wires).links(params), params)
+
+    def _checked_params(self) -> Array | None:
+        if self.ansatz is None:
+            if self.params is not None:
+                raise ValueError("params are the angles of an ansatz. Give ansatz too, or neither.")
+            return None
+        if not callable(self.ansatz):
+            raise TypeError(
+                "ansatz must be a function of (params, wires) or a template's class, such as "
+                f"qml.BasicEntanglerLayers; got {self.ansatz!r}. Give domain by name."
+            )
+        if self.params is None:
+            raise ValueError("ansatz needs params: its first parameters, in the shape it takes.")
+        if self.max_cnots is not None:
+            raise ValueError(
+                f"max_cnots={self.max_cnots} limits the default circuit, but an ansatz never "
+                "grows. Leave it out."
+            )
+        params = as_array(self.params, "params")
+        if np.iscomplexobj(params) or not params.size:
+            raise ValueError(f"params must be one or more real angles, got {self.params!r}.")
+        return params.copy()
