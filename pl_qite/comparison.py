@@ -76,15 +76,19 @@ class Comparison:
     fidelity: Array
     norm_ratio: Array
     mse: Array
+    _mean_square: Array | float = 1.0  # of f, which is the scale of the MSE
 
     def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Axes:
         """Draw 1 − fidelity, the norm ratio and the MSE, and return the first ``Axes``.
+
+        A relative error under 10⁻¹⁵ is drawn there as a triangle, which marks an upper limit.
 
         Args:
             ax: three ``Axes``, one for each; or a single one, which gets all three as errors.
             label: this run's name in the legend.
         """
-        return plot_comparison(self.times, self.fidelity, self.norm_ratio, self.mse, ax, label)
+        measures = self.fidelity, self.norm_ratio, self.mse
+        return plot_comparison(self.times, *measures, self._mean_square, ax, label)
 
     def __repr__(self) -> str:
         return (
@@ -118,7 +122,7 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
             "for each saved time, as reference(H, initial, solution.times) does."
         )
     ours, theirs = layout.within(ours), as_array(layout.within(theirs), "values")
-    rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 3))
+    rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 4))
     return Comparison(solution.times, *rows.T)
 
 
@@ -133,9 +137,12 @@ def _coordinates(solution: Solution) -> Coordinates:
     return coordinates
 
 
-def _measures(ours: State, theirs: State) -> tuple[float, float, float]:
+def _measures(ours: State, theirs: State) -> tuple[float, float, float, float]:
+    """The fidelity, the norm ratio, the MSE, and the mean square of ``theirs``."""
     our_size, their_size, distance = length(ours), length(theirs), length(ours - theirs)
     mse = distance * (distance / ours.size)
     if our_size and their_size:
-        return min(inner(unit(theirs), unit(ours)).real, 1.0), our_size / their_size, mse
-    return (0.0, np.inf if our_size else 0.0, mse) if distance else (1.0, 1.0, 0.0)
+        fidelity, ratio = min(inner(unit(theirs), unit(ours)).real, 1.0), our_size / their_size
+    else:
+        fidelity, ratio = (0.0, np.inf if our_size else 0.0) if distance else (1.0, 1.0)
+    return fidelity, ratio, mse, their_size * (their_size / ours.size)

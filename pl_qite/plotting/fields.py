@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from pl_qite.plotting.canvas import Panels, as_rows, pyplot
+from pl_qite.plotting.noise import BAND_LABEL, add_band
 from pl_qite.plotting.view import ColourScale, View
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_choice
@@ -58,14 +59,11 @@ def plot_fields(
 
 
 def draw_curve(ax: Axes, view: View, place: int, colour: Array | None = None) -> None:
-    """A rod at one saved time, with a band of one sigma."""
+    """A rod at one saved time, with its band of noise."""
     x, values, std = view.coordinates[0], view.values[place], view.std[place]
     marker, label = "." if len(x) <= 16 else None, f"t = {view.times[place]:.5g}"
     (line,) = ax.plot(x, values, marker=marker, color=colour, label=label)
-    if std.any():
-        ax.fill_between(
-            x, values - std, values + std, color=line.get_color(), alpha=0.3, linewidth=0
-        )
+    add_band(ax, line, x, values, std)
 
 
 def draw_image(ax: Axes, view: View, place: int, colours: ColourScale) -> QuadMesh:
@@ -74,6 +72,8 @@ def draw_image(ax: Axes, view: View, place: int, colours: ColourScale) -> QuadMe
     if view.polar:
         (places, values), names = _in_the_plane(view, place), ["x", "y"]
     mesh = ax.pcolormesh(*places, values, rasterized=True, **colours)
+    if np.isnan(values).any():
+        ax.set_facecolor("0.8")  # a hole must not look like the white of zero
     aspect = "equal" if view.proportion else "auto"
     ax.set(xlabel=names[0], ylabel=names[1], title=view.title(place), aspect=aspect)
     return mesh
@@ -102,7 +102,12 @@ def _curves(ax: Axes, view: View, times: Times | None, *, legend: bool) -> Axes:
         draw_curve(ax, view, place, shade)
     ax.set(xlabel=view.names[0], ylabel=view.quantity, title=view.caption)
     if legend:
-        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        key = ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        if view.std[places].any():
+            key.set_title(BAND_LABEL)
+            key.get_title().set_fontsize("small")
+        for handle in key.get_lines():
+            handle.set_linewidth(2)  # a thin line does not show its colour
     return ax
 
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pl_qite.plotting.canvas import Panels, as_rows, pyplot
-from pl_qite.support.arrays import EPSILON, Array
+from pl_qite.support.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ALL_ZERO = "exactly zero at every time"
+_FLOOR = 1e-15  # relative; under it 1 − fidelity is rounding, and an MSE only stretches its axis
 
 
 def plot_comparison(
@@ -20,33 +20,27 @@ def plot_comparison(
     fidelity: Array,
     norm_ratio: Array,
     mse: Array,
+    mean_square: Array | float,
     ax: Panels | None,
     label: str | None,
 ) -> Axes:
     """The three measures, each on its own ``Axes``, or together as errors on one."""
     if ax is None:
         ax = pyplot().subplots(1, 3, figsize=(10.5, 3.1), layout="constrained")[1]
-    panels, infidelity, mse = list(as_rows(ax).flat), _positive(1 - fidelity), _positive(mse)
+    panels = list(as_rows(ax).flat)
+    mse_floor = _FLOOR * np.where(mean_square, mean_square, 1.0)
     if len(panels) == 1:
-        errors = {
-            "1 − fidelity": infidelity,
-            "|norm ratio − 1|": _positive(abs(norm_ratio - 1)),
-            "MSE": mse,
-        }
-        for name, error in errors.items():
-            panels[0].plot(times, error, marker=".", label=f"{label}: {name}" if label else name)
+        prefix = f"{label}: " if label else ""
+        _draw_error(panels[0], times, 1 - fidelity, _FLOOR, f"{prefix}1 − fidelity")
+        _draw_error(panels[0], times, abs(norm_ratio - 1), _FLOOR, f"{prefix}|norm ratio − 1|")
+        _draw_error(panels[0], times, mse, mse_floor, f"{prefix}MSE")
         panels[0].set(xlabel="t", ylabel="error")
-        _use_log_scale(panels[0])
     elif len(panels) == 3:
-        measures = {"1 − fidelity": infidelity, "norm ratio": norm_ratio, "MSE": mse}
-        for panel, (name, measure) in zip(panels, measures.items(), strict=True):
-            panel.plot(times, measure, marker=".", label=label)
+        _draw_error(panels[0], times, 1 - fidelity, _FLOOR, label)
+        _draw_ratio(panels[1], times, norm_ratio, label)
+        _draw_error(panels[2], times, mse, mse_floor, label)
+        for panel, name in zip(panels, ("1 − fidelity", "norm ratio", "MSE"), strict=True):
             panel.set(xlabel="t", ylabel=name)
-            if measure is not norm_ratio:
-                _use_log_scale(panel)
-        panels[1].ticklabel_format(axis="y", useOffset=False)
-        panels[1].update_datalim([(0, 1 - 1e-4), (0, 1 + 1e-4)], updatex=False)
-        panels[1].autoscale_view()
     else:
         raise ValueError(f"A comparison is drawn on one Axes or on three, got {len(panels)}.")
     if label or len(panels) == 1:
@@ -54,17 +48,21 @@ def plot_comparison(
     return panels[0]
 
 
-def _positive(errors: Array) -> Array:
-    """The errors that a logarithmic axis can show. One that is exactly zero leaves a gap."""
-    return np.where(errors > 0, errors, np.nan)
-
-
-def _use_log_scale(ax: Axes) -> None:
-    empty = not any(np.isfinite(np.asarray(line.get_ydata())).any() for line in ax.lines)
-    if empty:
-        ax.set_title(_ALL_ZERO, fontsize="small")
-        ax.update_datalim([(time, EPSILON) for time in np.asarray(ax.lines[-1].get_xdata())])
-        ax.autoscale_view()
-    elif ax.get_title() == _ALL_ZERO:
-        ax.set_title("")
+def _draw_error(
+    ax: Axes, times: Array, errors: Array, floor: Array | float, label: str | None
+) -> None:
+    """On a logarithmic axis. An error under the floor is marked there, as an upper limit."""
+    under = errors < floor
+    (line,) = ax.plot(times, np.where(under, np.nan, errors), marker=".", label=label)
+    if under.any():
+        limits = np.broadcast_to(floor, errors.shape)[under]
+        ax.scatter(times[under], limits, marker="v", color="none", edgecolor=line.get_color())
+        ax.set_title("▽ at most this", loc="right", fontsize="small")
     ax.set_yscale("log")
+
+
+def _draw_ratio(ax: Axes, times: Array, ratios: Array, label: str | None) -> None:
+    ax.plot(times, ratios, marker=".", label=label)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.update_datalim([(0, 1 - 1e-4), (0, 1 + 1e-4)], updatex=False)
+    ax.autoscale_view()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pl_qite.plotting.canvas import Panels, as_rows, pyplot
+from pl_qite.plotting.noise import add_band
 from pl_qite.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -31,9 +32,7 @@ def plot_observed(
         for label, curve, std in _curves(name, values[name], stds[name]):
             marker = "." if len(times) <= _MOST_MARKED else None
             (line,) = panel.plot(times, curve, marker=marker, label=label)
-            if std.any():
-                band = curve - 2 * std, curve + 2 * std
-                panel.fill_between(times, *band, color=line.get_color(), alpha=0.3, linewidth=0)
+            add_band(panel, line, times, curve, std)
         several = len(panel.lines) > 1
         panel.set(xlabel="t", ylabel="" if several else name)
         if several:

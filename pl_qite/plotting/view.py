@@ -6,6 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from pl_qite.plotting.noise import SIGMAS
 from pl_qite.support.arrays import Array
 from pl_qite.support.inputs import as_array, as_count, as_real
 from pl_qite.support.types import Times
@@ -64,8 +65,9 @@ class View:
 
     @property
     def extent(self) -> tuple[float, float]:
-        """The lowest and the highest value, with one sigma to spare."""
-        return _extent(self.values - self.std)[0], _extent(self.values + self.std)[1]
+        """The lowest and the highest value, with room for the bands of noise."""
+        band = SIGMAS * self.std
+        return _extent(self.values - band)[0], _extent(self.values + band)[1]
 
     @property
     def polar(self) -> bool:

@@ -26,8 +26,10 @@ def test_curves_are_in_real_coordinates_on_the_given_axes():
 
 def test_shot_noise_is_a_band():
     solution = solved(1, shots=5000, device=lightning)
-    (band,) = solution.plot(times=[1]).collections
-    assert band.get_paths()[0].vertices[:, 1].max() == (solution.values + solution.std)[-1].max()
+    ax = solution.plot(times=[1])
+    top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == (solution.values + 2 * solution.std)[-1].max()
+    assert ax.get_legend().get_title().get_text() == "bands: ± 2 std"
 
 
 def test_a_space_time_map():
@@ -113,7 +115,17 @@ def test_a_comparison_draws_only_values_that_it_holds(panels):
     comparison.plot(axes)
     figure.canvas.draw()
     drawn = np.concatenate([line.get_ydata() for ax in figure.axes for line in ax.lines])
-    assert set(drawn[np.isfinite(drawn)]) - {1.0} == {3e-31, 5e-3}
+    assert set(drawn[np.isfinite(drawn)]) - {1.0} == {5e-3}
+    assert all(ax.get_ylim()[0] > 1e-17 for ax in figure.axes)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+def test_errors_too_small_to_draw_are_upper_limits_in_the_fields_own_unit(unit):
+    solution = solved(1, unit)
+    shape, _, mse = pq.compare(solution, solution.values).plot().figure.axes
+    assert_allclose(shape.collections[0].get_offsets(), [(t, 1e-15) for t in solution.times])
+    assert_allclose(mse.collections[0].get_offsets()[:, 1], 1e-15 * (solution.values**2).mean(1))
+    assert not pq.compare(solution, 1.001 * solution.values).plot().figure.axes[2].collections
 
 
 @pytest.mark.parametrize("dimensions", [1, 2])
