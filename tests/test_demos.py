@@ -7,14 +7,15 @@ from demos.tools.notebooks import DEMOS, FOLDER, executed, sources
 from demos.tools.runner import run_demo
 
 REDUCED = {
-    "02": {"T_END": 0.02},
-    "03": {"DOMAINS": (6,)},
-    "04": {"T_END": 0.02},
-    "05": {"T_END": 0.05},
-    "06": {"QUBITS": 3},
-    "09": {"T_END": 0.1},
-    "12": {"BLOCK_QUBITS": 6, "DIMENSIONS": 3},
-    "13": {"T_END": 0.02},
+    "02_paper_norms": {"T_END": 0.02},
+    "03_paper_rods": {"DOMAINS": (6,)},
+    "04_paper_plates": {"T_END": 0.02},
+    "04_spins_and_molecules": {"BOND_LENGTHS": (3.0,)},
+    "05_small_gates": {"T_END": 0.05},
+    "06_hardware": {"QUBITS": 3},
+    "09_inside_a_step": {"T_END": 0.1},
+    "12_a_hundred_qubits": {"BLOCK_QUBITS": 6, "DIMENSIONS": 3},
+    "13_five_experiments": {"T_END": 0.02},
 }
 
 
@@ -25,19 +26,31 @@ def worst(variables, method):
 
 # For each demo, a figure from its variables, and the bound that its prose claims.
 CLAIMS = {
-    "01": (lambda v: v["grid_error"], 2e-4),
-    "02": (lambda v: max(v["norm_errors"].values()), 0.01),
-    "03": (lambda v: worst(v, 6), 1e-6),
-    "04": (lambda v: worst(v, 6), 1 - 0.9986),
-    "05": (lambda v: v["infidelities"]["staircase, D = 3"], 1e-7),
-    "06": (lambda v: v["errors"]["Hardware"], 0.05),
-    "07": (lambda v: abs(v["difference"]).max(), 0.2),
-    "08": (lambda v: v["worst_miss"], 1e-3),
-    "09": (lambda v: np.max(v["infidelities"]["PoolQITE, D = 3"]), 1e-3),
-    "10": (lambda v: abs(v["note"] / v["exact_note"] - 1), 1e-4),
-    "11": (lambda v: v["worst_miss"], 2.0),
-    "12": (lambda v: v["error"], 1e-4),
-    "13": (lambda v: max(worst(v, "StaircaseQITE") / 1e-7, worst(v, "PoolQITE") / 2e-3), 1.0),
+    "01_introduction": (lambda v: v["grid_error"], 2e-4),
+    "02_paper_norms": (lambda v: max(v["norm_errors"].values()), 0.01),
+    "03_paper_rods": (lambda v: worst(v, 6), 1e-6),
+    "04_paper_plates": (lambda v: worst(v, 6), 1 - 0.9986),
+    "04_spins_and_molecules": (
+        lambda v: max(
+            v["energy_miss"] / 1e-4,
+            v["pair_miss"] / 0.01,
+            v["thermal_miss"] / 0.03,
+            v["molecule_miss"] / 1e-6,
+        ),
+        1.0,
+    ),
+    "05_small_gates": (lambda v: v["infidelities"]["staircase, D = 3"], 1e-7),
+    "06_hardware": (lambda v: v["errors"]["Hardware"], 0.05),
+    "07_option_pricing": (lambda v: abs(v["difference"]).max(), 0.2),
+    "08_heated_plate": (lambda v: v["worst_miss"], 1e-3),
+    "09_inside_a_step": (lambda v: np.max(v["infidelities"]["PoolQITE, D = 3"]), 1e-3),
+    "10_vibrating_drum": (lambda v: abs(v["note"] / v["exact_note"] - 1), 1e-4),
+    "11_from_readings_to_a_table": (lambda v: v["worst_miss"], 2.0),
+    "12_a_hundred_qubits": (lambda v: v["error"], 1e-4),
+    "13_five_experiments": (
+        lambda v: max(worst(v, "StaircaseQITE") / 1e-7, worst(v, "PoolQITE") / 2e-3),
+        1.0,
+    ),
 }
 
 
@@ -69,10 +82,10 @@ def test_the_notebooks_are_small():
     ],
 )
 def test_the_demo_draws_and_meets_its_claim(demo, tmp_path):
-    variables, pictures = run_demo(demo, tmp_path, **REDUCED.get(demo.stem[:2], {}))
+    variables, pictures = run_demo(demo, tmp_path, **REDUCED.get(demo.stem, {}))
     assert pictures
     assert all(picture.stat().st_size > 5000 for picture in pictures)
-    figure, bound = CLAIMS[demo.stem[:2]]
+    figure, bound = CLAIMS[demo.stem]
     assert figure(variables) < bound
 
 
