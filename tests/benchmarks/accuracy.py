@@ -21,6 +21,7 @@ from tests.experiments import (
 )
 from tests.measurement import test_plugins
 from tests.pde.test_equations import PAYOFFS, black_scholes
+from tests.pde.test_outlines import LOWEST_OF_A_DISC, ball
 from tests.test_ground import hydrogen, lowest
 
 
@@ -59,6 +60,13 @@ def pools():
             norm = abs(pq.compare(run, exact).norm_ratio - 1).max()
             cells.append(f"{infidelity(run.values, exact)} ({norm:.1%})")
         row(name, *cells)
+
+
+def outlines():
+    table("The lowest eigenvalue of a disc", "samples an axis", "relative error")
+    for samples in (15, 30, 60, 120):
+        found = pq.ground_state(-pq.laplacian(ball(samples)))
+        row(samples, f"{found.energy / LOWEST_OF_A_DISC - 1:.1e}")
 
 
 def shots():
@@ -145,6 +153,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", pq.AccuracyWarning)
     np.random.seed(0)
     print(f"PennyLane {qml.version()}")
-    for section in (methods, pools, shots, processors, other_equations):
+    for section in (methods, pools, outlines, shots, processors, other_equations):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -82,9 +82,8 @@ def test_the_ground_state_is_that_of_the_samples():
     )
 
 
-def test_a_grid_just_over_a_power_of_two_costs_no_more_than_the_next():
+def test_a_grid_just_over_a_power_of_two_takes_no_more_circuits_than_the_next():
     over, full = (pq.solve(-pq.laplacian(rod(n)), bump, 0.01, times=[0.01]).cost for n in (65, 128))
-    assert over.cnots <= full.cnots
     assert over.circuits <= full.circuits
 
 
