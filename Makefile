@@ -29,6 +29,7 @@ pictures: .venv-test/ready
 
 bench: .venv-bench/ready .venv-vqe/ready .venv-seemps/ready
 	.venv-bench/bin/python -m tests.benchmarks.run .venv-vqe/bin/python .venv-seemps/bin/python
+	.venv-bench/bin/python -m tests.benchmarks.solvers
 
 accuracy: .venv-test/ready
 	.venv-test/bin/python -m tests.benchmarks.accuracy

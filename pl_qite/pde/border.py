@@ -142,7 +142,9 @@ class Border:
         normals = cuts.normals[links] * widths[:, None, None]
         clear = (normals * to_edge).sum(axis=3) >= -_ON_THE_EDGE * np.linalg.norm(normals, axis=3)
         inside = (crossed.any(axis=2) & (clear | ~crossed).all(axis=2)).any(axis=1)
-        used = np.hstack([within, crossed.reshape(count, -1)])
+        # A ghost borrows its sample's cuts, which show where the edge runs but not its values.
+        own = ~self._past_a_wall.ravel()[places][..., None]
+        used = np.hstack([within, (crossed & own).reshape(count, -1)])
         weights = _plane(np.hstack([offsets, to_edge.reshape(count, -1, d)]), used)
         return np.hstack([places, self._within.size + links.reshape(count, -1)]), weights, ~inside
 
@@ -153,26 +155,34 @@ class Border:
         return np.cumsum([self.inside.sum(), *walls, self.cuts.samples.size])
 
     @cached_property
+    def _walled(self) -> list[int]:
+        """The axes that are not periodic, so that no ghost is the opposite sample."""
+        return [axis for axis, ghosts in enumerate(self.ghosts[::2]) if not ghosts[2].any()]
+
+    @cached_property
     def _sources(self) -> Array:
         """For each node, the sample that it is, or that it is the ghost of."""
         sources = np.arange(self.inside.size).reshape(self.inside.shape)
         for axis, size in enumerate(self.inside.shape):
-            periodic = self.ghosts[2 * axis][2].any()
             sources = sources.take(
-                np.arange(-1, size + 1), axis, mode="wrap" if periodic else "clip"
+                np.arange(-1, size + 1), axis, mode="clip" if axis in self._walled else "wrap"
             )
         return sources
+
+    @cached_property
+    def _past_a_wall(self) -> Array:
+        past = np.zeros(self._sources.shape, bool)
+        for axis in self._walled:
+            np.moveaxis(past, axis, 0)[[0, -1]] = True
+        return past
 
     @cached_property
     def _within(self) -> Array:
         """Which nodes belong to the body. A ghost does if the body reaches its wall."""
         within = self.inside.ravel()[self._sources]
-        for side, ghosts in enumerate(self.ghosts):
-            if not ghosts[2].any():
-                axis, end = divmod(side, 2)
-                cut = self.cuts.samples[self.cuts.sides == side]
-                layer = np.moveaxis(within, axis, 0)
-                layer[-end] &= ~np.isin(self._sources.take(-end, axis), cut)
+        for axis, end in itertools.product(self._walled, (0, 1)):
+            cut = self.cuts.samples[self.cuts.sides == 2 * axis + end]
+            np.moveaxis(within, axis, 0)[-end] &= ~np.isin(self._sources.take(-end, axis), cut)
         return within
 
     @cached_property

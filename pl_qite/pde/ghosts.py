@@ -19,7 +19,11 @@ def ghosts_along(axes: Sequence[Axis], grid: Coordinates, number: int, end: int)
     over_arcs = axis.geometry == "angle" and isinstance(wall, Neumann | Robin)
     if not over_arcs and not wall.varies:
         return None
-    along = grid.on_wall(number, end)
+    if not (along := grid.on_wall(number, end)):
+        raise TypeError(
+            "A rod's wall is one point, so Robin's a and b must be numbers there. Only its value "
+            "may vary in time."
+        )
     gap = np.full(along.shape, axis.end_gaps[end])
     if over_arcs:
         gap *= along.mesh[along.names.index("r")]

@@ -84,6 +84,7 @@ class Grid:
     @property
     def inside(self) -> Array:
         """Whether each sample lies in the body."""
+        refuse_array(self.shape, "Grid.inside")
         return self.outline.inside if self.outline else np.broadcast_to(True, self.shape)
 
     @property

@@ -107,7 +107,7 @@ def _test_of(inside: Callable[..., Numbers], grid: Coordinates) -> Test:
         if not len(points):
             return np.zeros(0, bool)
         values = np.asarray(GridFunction(reading, grid.scattered(points), "inside")())
-        if values.size not in (1, len(points)):
+        if values.squeeze().shape not in ((), (len(points),)):
             raise ValueError(
                 f"inside gives shape {values.shape} for {len(points)} points. A callable is "
                 "asked about points between the samples too; pass a ready array as it is."

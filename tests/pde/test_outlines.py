@@ -126,6 +126,15 @@ def test_the_field_is_read_up_to_the_edge_and_no_further(rng, tmp_path):
     assert solution.integral()[-1] == pytest.approx(1.1 * np.pi, rel=0.003)
 
 
+def test_a_plane_is_read_exactly_where_the_edge_meets_a_wall():
+    def plane(x, y):
+        return x + 3 * y
+
+    grid = square(7, lambda x, y: x < 0.45, pq.Dirichlet(plane), boundary=pq.Dirichlet(plane))
+    solution, y = pq.solve(-pq.laplacian(grid), plane, 0.1, times=[0]), np.linspace(0, 1, 21)
+    np.testing.assert_allclose(solution.at(0.43, y)[0], plane(0.43, y))
+
+
 def test_the_corners_of_a_bracket_are_sharp():
     grid = square(
         10, lambda x, y: ((x < 0.5) | (y < 0.5)) & (x < 0.8), "insulated", boundary="insulated"
@@ -217,6 +226,13 @@ def test_every_method_keeps_to_the_body(options):
     assert (solution.std_at(0.3, 0.3) > 0) == ("shots" in options)
 
 
+def test_an_observed_integral_counts_the_body_and_its_edge():
+    H = -pq.laplacian(ball(6, edge=pq.Dirichlet(1.0)))
+    solution = pq.solve(H, 1.0, 0.1, dt=0.1, observables={"area": pq.Integral()})
+    np.testing.assert_allclose(solution.observed["area"], solution.integral())
+    assert solution.integral()[-1] == pytest.approx(np.pi, rel=0.03)
+
+
 def test_a_drum_keeps_its_note():
     A = -pq.laplacian(ball(12))
     drum = pq.solve(pq.wave(A), [pq.ground_state(A).state, 0.0], 1.0)
@@ -263,6 +279,7 @@ def test_pictures_are_blank_outside():
         (lambda: square(4, lambda x, y: x > 2), "holds 0 of the grid's samples"),
         (lambda: square(4, np.zeros((4, 4), bool)), "holds 0"),
         (lambda: square(4, np.ones((4, 5), bool)), r"shape \(4, 5\)"),
+        (lambda: square(4, lambda x, y: np.eye(4)), "pass a ready array as it is"),
         (lambda: square(4, lambda x, y: x - 0.5), "True or False"),
         (lambda: square(4, lambda x: x < 0.5), r"\(x, y\)"),
         (lambda: square(2**14, lambda x, y: x < y), "28 qubits"),

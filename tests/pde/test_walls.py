@@ -48,6 +48,8 @@ def test_a_wall_with_no_condition_somewhere_is_refused():
     axis = pq.Axis(2, length=1.0, boundary=pq.Robin(a=lambda s: s < 0.5, b=0.0))
     with pytest.raises(ValueError, match=r"fixes nothing at \(y = 0.625\)"):
         pq.Grid(axis, axis)
+    with pytest.raises(TypeError, match="one point"):
+        pq.Grid(axis)
 
 
 def polar(rings, sectors, boundary="zero", **angle):
