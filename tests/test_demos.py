@@ -42,7 +42,7 @@ CLAIMS = {
     "05_small_gates": (lambda v: v["infidelities"]["staircase, D = 3"], 1e-7),
     "06_hardware": (lambda v: v["errors"]["Hardware"], 0.05),
     "07_option_pricing": (lambda v: abs(v["difference"]).max(), 0.2),
-    "08_heated_plate": (lambda v: v["worst_miss"], 1e-3),
+    "08_heated_plate": (lambda v: max(v["imbalance"] / 1e-6, v["change"] / 5e-3), 1.0),
     "09_inside_a_step": (lambda v: np.max(v["infidelities"]["PoolQITE, D = 3"]), 1e-3),
     "10_vibrating_drum": (lambda v: abs(v["note"] / v["exact_note"] - 1), 1e-4),
     "11_from_readings_to_a_table": (lambda v: v["worst_miss"], 2.0),
