@@ -66,7 +66,7 @@ def outlines():
     table("The lowest eigenvalue of a disc", "samples an axis", "relative error")
     for samples in (15, 30, 60, 120):
         found = pq.ground_state(-pq.laplacian(ball(samples)))
-        row(samples, f"{found.energy / LOWEST_OF_A_DISC - 1:.1e}")
+        row(str(samples), f"{found.energy / LOWEST_OF_A_DISC - 1:.1e}")
 
 
 def shots():

@@ -407,7 +407,7 @@ def main():
         for name, case in cases() if solver in sys.argv[1:] or not sys.argv[1:] else ():
             gap, *errors = differences(case)
             figures = (f"{figure:.1e}" for figure in (gap, *errors))
-            row(name, solver, case.samples, *figures, "yes" if gap <= sum(errors) else "NO")
+            row(name, solver, str(case.samples), *figures, "yes" if gap <= sum(errors) else "NO")
 
 
 if __name__ == "__main__":
