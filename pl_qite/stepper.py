@@ -21,7 +21,7 @@ from pl_qite.engine.observing import Observed
 from pl_qite.engine.rebinding import RebindingScheme
 from pl_qite.engine.saved_figures import SavedFigures
 from pl_qite.engine.saving import SavedTime
-from pl_qite.errors import CheckpointChanged, NormError, holding_warnings
+from pl_qite.errors import CheckpointChanged, NormError, holding_warnings, warn
 from pl_qite.evolution.dynamics import Span
 from pl_qite.methods.base import Method, Scheme
 from pl_qite.norms import Norm, StepNorm, as_norm, settings_of
@@ -211,15 +211,15 @@ class Stepper:
         """The method at work on the problem. This also settles the largest step."""
         scheme = bind(problem)
         horizon = 0.0 if self._times is None else float(self._times[-1])
+        rebinding = problem.varying and not (scheme.exact_in_time or scheme.long_steps)
         if self._times is not None and horizon:
-            surveyed = problem.varying and not scheme.exact_in_time
-            moments = np.linspace(0, horizon, _SURVEYED_TIMES if surveyed else 1)[1:]
+            moments = np.linspace(0, horizon, _SURVEYED_TIMES if rebinding else 1)[1:]
             later = [bind(problem.at(moment)) for moment in moments.tolist()]
             self._dt = schedule.checked_dt([scheme, *later], self._times, self._dt)
+            if self._resolve and (remark := scheme.remark(horizon)):
+                warn(remark, UserWarning)
             self._unsurveyed = [scheme, *later] if self._resolve and not problem.simulate else []
-        if problem.varying and not (scheme.exact_in_time or scheme.long_steps):
-            return RebindingScheme(scheme, bind, horizon)
-        return scheme
+        return RebindingScheme(scheme, bind, horizon) if rebinding else scheme
 
     def _survey(self) -> None:
         """With no simulation, the step that a method chooses waits for a first measurement."""

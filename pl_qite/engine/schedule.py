@@ -141,7 +141,7 @@ def check_chosen(dt: float, horizon: float) -> None:
         raise ValueError(
             f"This method is stable here only with some {horizon / dt:.2g} steps of dt={dt:.2g}, "
             f"past the limit of {limits.CHOSEN_STEPS:,} for dt=None. Use the default method, "
-            "StaircaseQITE(), which is stable for any step, or a coarser grid."
+            "StaircaseQITE(), or PoolQITE(long_steps=True), which are stable for any step."
         )
 
 
@@ -152,5 +152,6 @@ def check_stable(dt: float, limit: float) -> None:
         raise ValueError(
             f"dt={dt:g} is past the stability limit of this method's first-order step. The "
             f"largest dt that works is {math.floor(limit / digit * (1 + SLACK / 2)) * digit:.3g}. "
-            "Leave dt=None, or use StaircaseQITE(), which is stable for any step."
+            "Leave dt=None, or use StaircaseQITE() or PoolQITE(long_steps=True), which are stable "
+            "for any step."
         )

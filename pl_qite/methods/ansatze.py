@@ -62,6 +62,7 @@ class OwnAnsatz:
         return gates or self.prepare(state), 0.0
 
     def template(self, links: Sequence[Link], values: Array) -> AnsatzCircuit:
+        values = np.pad(values, (0, len(links) - len(values)))  # a new rotation starts from zero
         turned = zip(links, values.tolist(), strict=True)
         return AnsatzCircuit.of([link._replace(angle=angle) for link, angle in turned], values[1:])
 

@@ -113,6 +113,10 @@ class Scheme(ABC):
     def advice(self) -> str:
         """What to change when the error is large."""
 
+    def remark(self, horizon: float) -> str | None:
+        """What to tell a caller who left Δt to it, about a cheaper way to run for so long."""
+        return None
+
     def choose_dt(self, horizon: float) -> float:
         """The largest step for a run of this length, when the caller gives none."""
         return horizon / LEAST_STEPS

@@ -5,6 +5,7 @@ error by its residual squared, over its Schur complement. The best is the one th
 its CNOTs. Only its own row has to be measured before the next is chosen.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from pl_qite.methods.pace import Pace
 from pl_qite.methods.pool_words import coupled_words, local_words
 from pl_qite.methods.subspaces import Survey
 from pl_qite.problem.problem import Problem
-from pl_qite.support.arrays import EPSILON, Array
+from pl_qite.support.arrays import EPSILON, Array, length
 from pl_qite.support.pauli import PauliSum
 from pl_qite.templates.ansatz import ROTATION, AnsatzCircuit, Link
 
@@ -74,7 +75,7 @@ class Growth:
         chosen: list[Link] = []
         spare, least = self.max_cnots - template.cnots, pace.tolerance**2
         while len(chosen) < max(_MOST_AT_ONCE, pool.qubits):
-            gains, changes = _gains(S, T, b, pulls, tau, smoothing)
+            gains, changes = _gains(S, T, b, pulls, tau, smoothing, survey.pull_noise)
             worth = gains / (costs + 1) * (costs <= spare) * (changes > pace.least_change)
             best = int(np.argmax(worth >= _TIE * worth.max()))
             if worth[best] <= least:
@@ -106,7 +107,13 @@ def _columns(survey: Survey, pool: PauliSum, directions: Sequence[int]) -> tuple
 
 
 def _gains(
-    S: _Bordered, T: _Bordered, b: Array, pulls: Array, tau: float, smoothing: Smoothing
+    S: _Bordered,
+    T: _Bordered,
+    b: Array,
+    pulls: Array,
+    tau: float,
+    smoothing: Smoothing,
+    pull_noise: float,
 ) -> tuple[Array, Array]:
     """The squared error that each candidate would save, and how far it would move the state."""
     least = smoothing.r if smoothing.noise else _SHIFT * smoothing.r + EPSILON
@@ -117,12 +124,14 @@ def _gains(
     # Rates are counted from the lowest, or the system would be singular at some τ.
     basis, mass = whitening @ modes, 1 - tau * rates.min(initial=0)
     rows, stiffness = (mass * S.rows + tau * T.rows) @ basis, mass + tau * rates
-    residuals = tau * (pulls - rows @ (b @ basis / stiffness))
+    a = -tau * (b @ basis) / stiffness
+    residuals = tau * pulls + rows @ a
     novelty = np.maximum(S.own - ((S.rows @ basis) ** 2).sum(axis=1), 0)
     complements = mass * S.own + tau * T.own - (rows**2 / stiffness).sum(axis=1)
     complements = np.maximum(complements, novelty + tau * smoothing.noise) + mass * least
     shares = rows / stiffness @ basis.T  # of each direction's b in a residual
-    noise = tau * smoothing.noise * np.sqrt(1 + (shares**2).sum(axis=1))
+    sigma = math.hypot(pull_noise, smoothing.noise * length(basis @ a))
+    noise = tau * sigma * np.sqrt(1 + (shares**2).sum(axis=1))
     clear = np.maximum(abs(residuals) - _SIGMAS * noise, 0)
     if not smoothing.noise:
         clear *= novelty > _NEW * least

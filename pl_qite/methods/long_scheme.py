@@ -2,26 +2,23 @@
 
 import itertools
 import math
-from functools import cached_property
 
 import numpy as np
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.measurement.masks import MaskPlan
-from pl_qite.measurement.reader import DeviceReader
-from pl_qite.methods.base import LEAST_STEPS, Scheme
+from pl_qite.methods.base import LEAST_STEPS, StepNoise
+from pl_qite.methods.by_words import ByWords
 from pl_qite.methods.pool_system import Powers
 from pl_qite.methods.wired_operator import WiredOperator
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import length
-from pl_qite.templates.circuit import Circuit
 
 _CHANGE_PER_STEP = 0.02  # in H or the source, over its greatest size
 _MOST_STEPS, _LOOKS = 500, 97
 
 
-class LongScheme(Scheme):
+class LongScheme(ByWords):
     """A scheme that is stable for any Δt, and goes as far as its angles allow."""
 
     exact_in_time = False
@@ -52,16 +49,11 @@ class LongScheme(Scheme):
                 change += sum((after + before * -1.0).bound for before, after in pairs) / size
         return horizon / min(max(change / _CHANGE_PER_STEP, LEAST_STEPS), _MOST_STEPS)
 
-    def measure_energy(
-        self, circuit: Circuit, reader: DeviceReader, noise: State | None
-    ) -> tuple[float, float]:
-        plan = self._energy_plan
-        values, variance = reader.measure_words(circuit, plan)
-        return float(values @ plan.words.coefficients.real), math.sqrt(variance)
 
-    @cached_property
-    def _energy_plan(self) -> MaskPlan:
-        return MaskPlan(WiredOperator(self.problem).words(), fewest=True)
+def step_noise(of_b: float, of_energy: float, gap: float, dt: float) -> StepNoise:
+    """From a sigma of each. Noise is taken to fade at half the ``gap``, H's mean less E."""
+    fading = max(gap, 0) * dt / 2
+    return StepNoise(of_b * dt / (1 + fading), of_energy * dt, math.exp(-fading))
 
 
 def _variation(fields: list[State]) -> float:

@@ -25,10 +25,11 @@ _MOST_HALVINGS = 200
 
 
 class Subspace(NamedTuple):
-    """S and A, as they were measured."""
+    """What was measured of a state and its directions."""
 
     S: Array
     A: Array
+    squared_speed: float  # ‖(H − ⟨H⟩)ψ‖²
 
     @property
     def energy(self) -> float:
@@ -42,7 +43,17 @@ class Subspace(NamedTuple):
     def combined(self, weights: Array) -> "Subspace":
         """The same for other directions, each of which is a column of weights on these."""
         weights = scipy.linalg.block_diag(1.0, weights)
-        return Subspace(weights.T @ self.S @ weights, weights.T @ self.A @ weights)
+        return self._replace(S=weights.T @ self.S @ weights, A=weights.T @ self.A @ weights)
+
+    def residual(self, velocity: Array) -> float:
+        """‖(H − ⟨H⟩)ψ + V·velocity‖: how fast the state strays from where it should go."""
+        S, b = self.S[1:, 1:], self.A[1:, 0]
+        return math.sqrt(max(self.squared_speed + 2 * velocity @ b + velocity @ S @ velocity, 0))
+
+    def least_residual(self, smoothing: "Smoothing") -> float:
+        """The same for the best velocity."""
+        w, U = np.linalg.eigh(self.S[1:, 1:])
+        return self.residual(-U @ (self.A[1:, 0] @ U / smoothing.lifted(w)))
 
 
 class Smoothing(NamedTuple):
@@ -81,6 +92,7 @@ class LongStep:
     """
 
     def __init__(self, subspace: Subspace, smoothing: Smoothing, lead: Array | None = None) -> None:
+        self.subspace, self.smoothing = subspace, smoothing
         w, U = np.linalg.eigh(subspace.S[1:, 1:])
         roots, excess = np.sqrt(smoothing.lifted(w)), subspace.excess
         excess[1:, 1:] = smoothing.damped(excess[1:, 1:]) + smoothing.friction * np.eye(len(w))
@@ -102,10 +114,11 @@ class LongStep:
         """The logarithm of the factor by which its length changes."""
         return -self._rate * dt + math.log(length(self._exponential(dt)) / length(self._start))
 
-    def bending(self, dt: float) -> float:
-        """About the most by which the circuit's curved path can miss this straight one."""
+    def error(self, dt: float) -> float:
+        """Its residual, and an allowance for the curvature of a circuit's path."""
         angles = self.angles(dt)
-        return length(angles) * length(angles - 2 * self._lead) / 2 + length(angles) ** 3
+        bending = length(angles) * length(angles - 2 * self._lead) / 2 + length(angles) ** 3
+        return dt * self.subspace.residual(angles / dt) + bending
 
     def fall(self, dt: float) -> float:
         """How far its energy falls."""

@@ -1,10 +1,13 @@
-"""How far ``VariationalQITE`` steps, and how readily its circuit grows.
+"""How far a long step goes, and how readily the circuit of ``VariationalQITE`` grows.
 
 The numbers were chosen on the paper's experiments and on rings of spins. Angles are half-angles.
 """
 
 import math
 from typing import NamedTuple
+
+from pl_qite.methods.long_step import LongStep, Smoothing, Subspace, evenly
+from pl_qite.support.arrays import Array
 
 _RAMP = 1.4
 
@@ -28,6 +31,23 @@ class Pace(NamedTuple):
     def angle(self, steps: int) -> float:
         """The length of the longest move, after so many steps."""
         return min(self.first_angle * _RAMP ** min(steps, 100), self.most_angle)
+
+    def step(
+        self,
+        subspace: Subspace,
+        smoothing: Smoothing,
+        span: float,
+        limit: float,
+        bound: float,
+        lead: Array | None = None,
+    ) -> tuple[LongStep, float]:
+        """The step, and the part of a span that it covers. ``bound`` is one on ‖H‖."""
+        straying = subspace.least_residual(smoothing)
+        step = LongStep(subspace, smoothing._replace(friction=self.friction * straying), lead)
+        dt = evenly(span, step.longest(span, limit))
+        if step.fall(dt) * bound < self.least_fall * straying**2:
+            return LongStep(subspace._replace(A=subspace.energy * subspace.S), smoothing), span
+        return step, dt
 
     def wants_more(self, straying: float, squared_speed: float, tau: float) -> bool:
         """Whether to search for rotations. None can save more than the whole residual."""
@@ -60,3 +80,6 @@ DESCENDING = Pace(
     least_change=1e-3,
     least_share=0.1,
 )
+# A pool is measured where its step starts, so that is only of first order.
+POOL_FOLLOWING = FOLLOWING._replace(first_angle=0.01, friction=0.05)
+POOL_DESCENDING = DESCENDING._replace(first_angle=0.1, most_angle=0.1)

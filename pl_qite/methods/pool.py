@@ -1,28 +1,30 @@
 """One least-squares fit of the whole H over a pool of Pauli words, from measurements alone."""
 
-import math
+import functools
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 
 import numpy as np
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.measurement.masks import MaskPlan
-from pl_qite.measurement.reader import DeviceReader, Reader
+from pl_qite.measurement.reader import Reader
 from pl_qite.methods.base import Method, Move, Scheme, as_regularization
-from pl_qite.methods.first_order import FirstOrderScheme
+from pl_qite.methods.by_words import ByWords
+from pl_qite.methods.first_order import STABILITY_MARGIN, FirstOrderScheme
+from pl_qite.methods.long_pool import LongPoolScheme
 from pl_qite.methods.pool_step import fit_step
 from pl_qite.methods.pool_system import PoolSystem
 from pl_qite.methods.pool_words import as_pool, given_words, local_words
 from pl_qite.methods.wired_operator import WiredOperator
 from pl_qite.problem.problem import Problem
-from pl_qite.states.mps import State
-from pl_qite.support import limits
+from pl_qite.states.register import Register
 from pl_qite.support.arrays import Array
-from pl_qite.support.inputs import as_count
+from pl_qite.support.inputs import as_count, as_flag
+from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import PennyLaneOperator
 from pl_qite.templates.circuit import Circuit
+
+_MANY_STEPS = 300
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class PoolQITE(Method):
         pool: words of your own instead, as PennyLane operators on the run's wires.
         regularization: r in (S + r)·a = b. Under shots, S's eigenvalues w are inverted as
             w/(w² + r²). By default r is 0.03·Δt·√Var(H), as measured at each step, or 5/√shots.
+        long_steps: whether to take steps that are stable for any Δt, and as long as their angles
+            allow. Their number does not grow with H's largest eigenvalue, and r is then 1e-3.
 
     >>> H = -pq.laplacian(pq.Grid(pq.Axis(3, spacing=1.0)))
     >>> solution = pq.solve(H, 1.0, 1.0, dt=0.01, method=pq.PoolQITE(domain=2))
@@ -47,6 +51,7 @@ class PoolQITE(Method):
     _: KW_ONLY
     pool: Iterable[PennyLaneOperator] | None = None
     regularization: float | None = None
+    long_steps: bool = False
 
     start_spread = 0.1  # local rotations cannot undo a symmetry that is broken much
     needs_simulation = False
@@ -54,23 +59,41 @@ class PoolQITE(Method):
     def __post_init__(self) -> None:
         r = as_regularization(self.regularization)
         pool = None if self.pool is None else as_pool(self.pool)
-        self.__dict__.update(domain=as_count(self.domain, "domain"), pool=pool, regularization=r)
+        self.__dict__.update(
+            domain=as_count(self.domain, "domain"),
+            pool=pool,
+            regularization=r,
+            long_steps=as_flag(self.long_steps, "long_steps"),
+        )
 
     def bind(self, problem: Problem, route: str) -> Scheme:
-        scheme = PoolScheme(problem, self)
-        scheme.system(
-            None, real=problem.operator.real and problem.initial.dtype.kind == "f"
-        )  # which refuses a pool that is too large
-        return scheme
+        # Making the first system refuses a pool that is too large.
+        real = problem.operator.real and problem.initial.dtype.kind == "f"
+        if not self.long_steps:
+            scheme = PoolScheme(problem, self)
+            scheme.system(None, real=real)
+            return scheme
+        pool = functools.partial(self.words, problem.register)
+        long = LongPoolScheme(problem, pool, self.regularization, self.advice())
+        long.system(WiredOperator(problem).powers(None), real=real)
+        return long
+
+    def words(self, register: Register, real: bool) -> PauliSum:
+        """The pool, for a state that is ``real`` or not."""
+        if self.pool is not None:
+            return given_words(self.pool, register.wires)
+        return local_words(register.qubits, self.domain, sourced=register.sourced, real=real)
+
+    def advice(self) -> str:
+        wider = f"raise domain={self.domain}" if self.pool is None else "add words to pool"
+        return f"In PoolQITE, {wider}, or lower dt; or use the default method, StaircaseQITE()."
 
 
-class PoolScheme(FirstOrderScheme):
+class PoolScheme(FirstOrderScheme, ByWords):
     def __init__(self, problem: Problem, method: PoolQITE) -> None:
         super().__init__(problem)
         self._method, self._H = method, WiredOperator(problem)
         self._rates = self._H.rates()
-        wires = problem.register.wires
-        self._given = None if method.pool is None else given_words(method.pool, wires)
         self._last: tuple[object, PoolSystem] | None = None
 
     def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
@@ -102,28 +125,21 @@ class PoolScheme(FirstOrderScheme):
             self._squared_speed = system.squared_speed(reader.expectations(circuit, system.plan))
 
     def advice(self) -> str:
-        wider = (
-            f"raise domain={self._method.domain}" if self._given is None else "add words to pool"
+        return self._method.advice()
+
+    def remark(self, horizon: float) -> str | None:
+        if (count := horizon / self.largest_dt(horizon) * STABILITY_MARGIN) < _MANY_STEPS:
+            return None
+        return (
+            f"PoolQITE needs about {count:,.0f} short steps here just to stay stable. "
+            "PoolQITE(long_steps=True) takes far fewer, at some cost in accuracy. Give dt to "
+            "silence this."
         )
-        return f"In PoolQITE, {wider}, or lower dt; or use the default method, StaircaseQITE()."
-
-    def measure_energy(
-        self, circuit: Circuit, reader: DeviceReader, noise: State | None
-    ) -> tuple[float, float]:
-        plan = self._energy_plan
-        values, variance = reader.measure_words(circuit, plan)
-        return float(values @ plan.words.coefficients.real), math.sqrt(variance)
-
-    @cached_property
-    def _energy_plan(self) -> MaskPlan:
-        return MaskPlan(self._H.words(), fewest=self.problem.register.qubits > limits.FEW_WIRES)
 
     def system(self, rate: Array | None, *, real: bool) -> PoolSystem:
         """The words to measure and their weights, with a source that feeds at this ``rate``."""
         register, key = self.problem.register, (real, None if rate is None else rate.tobytes())
         if self._last is None or self._last[0] != key:
-            pool = self._given or local_words(
-                register.qubits, self._method.domain, sourced=register.sourced, real=real
-            )
+            pool = self._method.words(register, real)
             self._last = key, PoolSystem(pool, self._H.powers(rate), real=real)
         return self._last[1]

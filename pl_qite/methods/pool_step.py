@@ -9,6 +9,7 @@ import numpy as np
 from pl_qite.methods.base import StepNoise
 from pl_qite.methods.pool_system import PoolFit, PoolSystem
 from pl_qite.support.arrays import Array, log
+from pl_qite.support.pauli import PauliSum
 from pl_qite.templates.generators import WordGenerator, is_significant
 from pl_qite.templates.qite_step import QITEStep
 
@@ -41,7 +42,7 @@ def fit_step(
     shots: float | None,
     backwards: bool,
 ) -> PoolStep:
-    """The step. Taking the words ``backwards`` in every other one cancels their product's error."""
+    """A step of first order, which is stable only for a short Δt."""
     S, b = system.system(values)
     if regularization is None:
         angle = dt * math.sqrt(max(system.variance(values), 0))
@@ -49,17 +50,22 @@ def fit_step(
         regularization = _NOISE_FILTER / math.sqrt(shots) if shots else exact
     a = _solved(S, b, regularization, noisy=bool(shots))
     a[~is_significant(a, dt)] = 0
-    order = np.flatnonzero(a)[:: -1 if backwards else 1]
-    generator = WordGenerator.of(replace(system.pool, coefficients=a)[order])
     fit = PoolFit(system.plan.words, values, system.pool, S, b, a)
     return PoolStep(
-        template=QITEStep(generator, dt, range(system.pool.qubits), trotterize=True),
+        template=rotations_of(system.pool, a, dt, backwards=backwards),
         log_factor=system.log_factor(values, dt),
         log_linear=log(1 - 2 * dt * system.energy(values)),
         fit=fit,
         residual=_error_bound(system, fit, dt),
         noise=_noise(system, fit, dt, regularization, shots) if shots else StepNoise(),
     )
+
+
+def rotations_of(pool: PauliSum, a: Array, dt: float, *, backwards: bool) -> QITEStep:
+    """Taking the words ``backwards`` in every other step cancels their product's error."""
+    order = np.flatnonzero(is_significant(a, dt))[:: -1 if backwards else 1]
+    generator = WordGenerator.of(replace(pool, coefficients=a)[order])
+    return QITEStep(generator, dt, range(pool.qubits), trotterize=True)
 
 
 def _error_bound(system: PoolSystem, fit: PoolFit, dt: float) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 
 from pl_qite.measurement.tangents import Operators, Pair, Tangents
 from pl_qite.methods.base import StepNoise
-from pl_qite.methods.long_step import Smoothing, Subspace
+from pl_qite.methods.long_scheme import step_noise
+from pl_qite.methods.long_step import Subspace
 from pl_qite.methods.pool_system import Powers
 from pl_qite.support.arrays import Array, length
 from pl_qite.support.pauli import PauliSum
@@ -17,7 +18,7 @@ from pl_qite.templates.hadamard_test import STATE
 
 _SAME_STATE = (STATE, STATE)
 # Under shots, the noise in E and b goes straight into the result, and they take few circuits.
-_ENERGY_REPEATS, _PULL_REPEATS = 32, 4
+_ENERGY_REPEATS, _PULL_REPEATS = 64, 8
 
 
 class Survey:
@@ -36,6 +37,7 @@ class Survey:
         h: H, less a real constant and Im⟨H⟩.
         offset: that constant, less Re⟨H⟩.
         noise: one sigma of an element of h.
+        pull_noise: one sigma of an entry of b.
     """
 
     def __init__(self, tangents: Tangents, H: Powers, *, real: bool) -> None:
@@ -53,11 +55,14 @@ class Survey:
         self.h = H.h if real else PauliSum.total([H.h, spin], H.h.qubits)
         self.hermitian_part = _hermitian_part(H.h)
         self.noise = tangents.noise * length(H.h.coefficients)
+        self.pull_noise = self.noise / math.sqrt(self._repeats)
 
     def subspace(self, directions: Sequence[int], T: Array | None = None) -> Subspace:
         """For ψ and some directions. With an earlier T, S takes one circuit for each pair."""
         if T is None:
-            return self.extended(Subspace(np.eye(1), np.eye(1) * self.energy.real), directions)
+            return self.extended(
+                Subspace(np.eye(1), np.eye(1) * self.energy.real, self.squared_speed), directions
+            )
         size, names = len(directions) + 1, np.array([STATE, *directions])
         S, excess = np.eye(size), np.pad(T, (1, 0))
         rows, columns = np.add(np.triu_indices(size - 1, 1), 1)
@@ -78,15 +83,7 @@ class Survey:
         return self.tangents.beside([STATE] * self._repeats, pool, (self.h,))[0].mean(axis=1)
 
     def step_noise(self, dt: float) -> StepNoise:
-        """Noise in b turns the state, and is taken to fade at half of H's mean rate above E."""
-        fading = max(self.offset, 0) * dt / 2
-        turning = self.noise / math.sqrt(self._repeats) * dt / (1 + fading)
-        return StepNoise(turning, self.noise / math.sqrt(_ENERGY_REPEATS) * dt, math.exp(-fading))
-
-    def least_residual(self, subspace: Subspace, smoothing: Smoothing) -> float:
-        """How fast the state strays, if it moves along these directions as well as it can."""
-        w, U = np.linalg.eigh(subspace.S[1:, 1:])
-        return residual(self, subspace, -U @ (subspace.A[1:, 0] @ U / smoothing.lifted(w)))
+        return step_noise(self.pull_noise, self.noise / math.sqrt(_ENERGY_REPEATS), self.offset, dt)
 
     def _filled(
         self, S: Array, excess: Array, names: Array, rows: Array, columns: Array
@@ -102,19 +99,13 @@ class Survey:
             S[rows, columns] = S[columns, rows] = overlaps
             excess[columns, rows] = elements[-1] + self.offset * overlaps
             excess[rows, columns] = elements[0] + self.offset * overlaps
-        return Subspace(S, excess + self.energy.real * S)
+        return Subspace(S, excess + self.energy.real * S, self.squared_speed)
 
     @property
     def _operators(self) -> Operators:
         if not self.h.coefficients.imag.any():
             return self.identity, self.h
         return self.identity, self.h, _adjoint(self.h)
-
-
-def residual(survey: Survey, subspace: Subspace, velocity: Array) -> float:
-    """‖(H − ⟨H⟩)ψ + V·velocity‖: how fast the state strays from where it should go."""
-    S, b = subspace.S[1:, 1:], subspace.A[1:, 0]
-    return math.sqrt(max(survey.squared_speed + 2 * velocity @ b + velocity @ S @ velocity, 0))
 
 
 def _pairs(names: Array, rows: Array, columns: Array) -> list[Pair]:

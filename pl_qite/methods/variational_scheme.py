@@ -19,7 +19,7 @@ from pl_qite.methods.long_scheme import LongScheme
 from pl_qite.methods.long_step import LongStep, Smoothing, Subspace, evenly
 from pl_qite.methods.pace import DESCENDING, FOLLOWING, Pace
 from pl_qite.methods.pool_system import Powers
-from pl_qite.methods.subspaces import Survey, residual
+from pl_qite.methods.subspaces import Survey
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import Array, length, log
@@ -61,20 +61,10 @@ class _Position(NamedTuple):
     chart: Chart
     survey: Survey
 
-
-class _Path:
-    """Where a measured subspace takes the angles, from a start that lies ``lead`` behind it."""
-
-    def __init__(
-        self, at: _Position, subspace: Subspace, smoothing: Smoothing, lead: Array
-    ) -> None:
-        self.at, self.subspace = at, subspace.combined(at.chart.weights)
-        self.lead = np.pad(lead, (0, len(at.chart.to_params) - len(lead)))
-        behind = np.linalg.pinv(at.chart.to_params) @ self.lead
-        self.step = LongStep(self.subspace, smoothing, behind)
-
-    def turn(self, dt: float) -> Array:
-        return self.at.chart.to_params @ self.step.angles(dt)
+    def along_chart(self, lead: Array) -> Array:
+        """A change in the angles, as one along the chart. Those that are new have none."""
+        to_params = self.chart.to_params
+        return np.linalg.pinv(to_params)[:, : len(lead)] @ lead
 
 
 class VariationalScheme(LongScheme):
@@ -102,7 +92,10 @@ class VariationalScheme(LongScheme):
         memory, span, H = _Memory.of(self.remembered), flow.dt, self.powers(flow)
         limit, planned = self._pace.angle(circuit.steps), evenly(span, memory.planned or span)
         lead = self._pace.lead * memory.onward * planned / (memory.planned or span)
-        at = self._position(circuit, reader, H, ansatz_of(circuit), lead)
+        now = ansatz_of(circuit)
+        at = self._position(
+            circuit, reader, H, self._ansatz.template(now.links, values_of(now) + lead)
+        )
         if not memory.planned and at.survey.squared_speed:
             planned = min(span, limit / math.sqrt(at.survey.squared_speed))
         r = _NOISE_FILTER * at.survey.tangents.noise or _SHIFT
@@ -110,34 +103,27 @@ class VariationalScheme(LongScheme):
         tau = max(_STEPS_AHEAD * planned, memory.elapsed, self._pace.least_tau / (H.bound or 1.0))
         at, subspace, memory = self._measured(at, H, smoothing, tau, memory)
 
-        straying = at.survey.least_residual(subspace, smoothing)
-        smoothing = smoothing._replace(friction=self._pace.friction * straying)
-        path = _Path(at, subspace, smoothing, lead)
-        dt = evenly(span, path.step.longest(span, limit))
-        if path.step.fall(dt) < self._pace.least_fall * straying**2 / (H.bound or 1.0):
-            path = _Path(at, subspace._replace(A=subspace.energy * subspace.S), smoothing, lead)
-            dt = span
-        planned = path.step.longest(span, self._pace.angle(circuit.steps + 1), since=dt)
+        subspace = subspace.combined(at.chart.weights)
+        step, dt = self._pace.step(subspace, smoothing, span, limit, H.bound, at.along_chart(lead))
+        planned = step.longest(span, self._pace.angle(circuit.steps + 1), since=dt)
         memory = memory._replace(
-            lead=path.lead,
-            onward=path.turn(dt + planned) - path.turn(dt),
+            lead=lead,
+            onward=at.chart.to_params @ (step.angles(dt + planned) - step.angles(dt)),
             planned=planned,
             elapsed=memory.elapsed + dt,
-            smoothing=np.array(smoothing),
+            smoothing=np.array(step.smoothing),
         )
-        return self._move(circuit, path, dt)._replace(memory=memory.arrays())
+        return self._move(circuit, at, step, dt)._replace(memory=memory.arrays())
 
     def repeat(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
         memory, after = _Memory.of(move.memory), ansatz_of(move.circuit)
-        values = values_of(ansatz_of(circuit))
-        before = self._ansatz.template(
-            after.links, np.pad(values, (0, len(memory.lead) - len(values)))
+        values = values_of(ansatz_of(circuit)) + memory.lead
+        at = self._position(
+            circuit, reader, self.powers(flow), self._ansatz.template(after.links, values)
         )
-        at = self._position(circuit, reader, self.powers(flow), before, memory.lead)
-        subspace = at.survey.subspace(at.chart.directions)
-        return self._move(
-            circuit, _Path(at, subspace, Smoothing(*memory.smoothing), memory.lead), flow.dt
-        )
+        subspace = at.survey.subspace(at.chart.directions).combined(at.chart.weights)
+        step = LongStep(subspace, Smoothing(*memory.smoothing), at.along_chart(memory.lead))
+        return self._move(circuit, at, step, flow.dt)
 
     def advice(self) -> str:
         if self._growth is None:
@@ -146,12 +132,9 @@ class VariationalScheme(LongScheme):
         return f"In VariationalQITE, raise max_cnots={budget} or domain={domain}."
 
     def _position(
-        self, circuit: Circuit, reader: Reader, H: Powers, start: AnsatzCircuit, lead: Array
+        self, circuit: Circuit, reader: Reader, H: Powers, template: AnsatzCircuit
     ) -> _Position:
-        template, real = (
-            self._ansatz.template(start.links, values_of(start) + lead),
-            circuit.real and H.h.real,
-        )
+        real = circuit.real and H.h.real
         chart = self._ansatz.chart(template, real=real)
         tangents = reader.tangents(circuit.then(template), chart.directions, real=real)
         return _Position(template, chart, Survey(tangents, H, real=real))
@@ -163,7 +146,7 @@ class VariationalScheme(LongScheme):
         survey, directions, signature = at.survey, at.chart.directions, _signature(at.template, H)
         kept = signature.shape == memory.T_at.shape and length(signature - memory.T_at) < _KEEPING
         subspace = survey.subspace(directions, T=memory.T if kept else None)
-        straying = survey.least_residual(subspace, smoothing)
+        straying = subspace.least_residual(smoothing)
         due = straying > _WORSE * memory.fruitless or memory.waited >= _PATIENCE
         searching = due and self._pace.wants_more(straying, survey.squared_speed, tau)
         if not (searching and self._growth and self._growth.has_room(at.template)):
@@ -175,8 +158,7 @@ class VariationalScheme(LongScheme):
                 survey, subspace, at.template, tau, smoothing, self._pace
             )
             memory = memory._replace(fruitless=0.0 if added else straying, waited=1)
-            values = np.pad(values_of(at.template), (0, len(added)))
-            template = self._ansatz.template([*at.template.links, *added], values)
+            template = self._ansatz.template([*at.template.links, *added], values_of(at.template))
             at = at._replace(
                 template=template, chart=self._ansatz.chart(template, real=survey.real)
             )
@@ -185,19 +167,20 @@ class VariationalScheme(LongScheme):
             memory = memory._replace(T=subspace.excess[1:, 1:], T_at=_signature(at.template, H))
         return at, subspace, memory
 
-    def _move(self, circuit: Circuit, path: _Path, dt: float) -> Move:
-        (middle, _, survey), angles = path.at, path.step.angles(dt)
-        values = values_of(middle) - path.lead + path.turn(dt)
-        values[0] += 2 * survey.energy.imag * dt
-        template = self._ansatz.template(middle.links, values)
+    def _move(self, circuit: Circuit, at: _Position, step: LongStep, dt: float) -> Move:
+        before, energy = values_of(ansatz_of(circuit)), at.survey.energy
+        values = at.chart.to_params @ step.angles(dt)
+        values[: len(before)] += before
+        values[0] += 2 * energy.imag * dt
+        template = self._ansatz.template(at.template.links, values)
         return Move(
             circuit=circuit.then(template),
             templates=(template,),
-            log_factor=path.step.log_factor(dt),
-            log_linear=log(1 - 2 * dt * survey.energy.real),
+            log_factor=step.log_factor(dt),
+            log_linear=log(1 - 2 * dt * energy.real),
             start=None,
-            residual=dt * residual(survey, path.subspace, angles / dt) + path.step.bending(dt),
-            noise=survey.step_noise(dt),
+            residual=step.error(dt),
+            noise=at.survey.step_noise(dt),
             dt=dt,
         )
 
