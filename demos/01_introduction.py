@@ -35,9 +35,10 @@ print(H.hamiltonian())
 # -----------
 #
 # The map :math:`e^{-H\Delta t}` shrinks the state, so no circuit can apply it. But on one known
-# state, a unitary can turn it in the same direction. QITE measures Pauli expectations on the
-# device, fits that unitary classically, and appends it to the circuit. Here is the circuit after
-# one such step. Each block is a PennyLane template, which decomposes into rotations and CNOTs.
+# state, a unitary can turn it in the same direction. The default method reads the state from
+# the device, applies the map to it classically, and appends gates that take the old state to the
+# new one. ``PoolQITE`` fits its gates from Pauli expectations instead. Here is the circuit after
+# one step. Each block is a PennyLane template, which decomposes into rotations and CNOTs.
 
 stepper = pq.Stepper(H, [0, 0, 1, 1, 1, 1, 0, 0])
 stepper.step(0.5)

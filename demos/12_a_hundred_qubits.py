@@ -70,7 +70,7 @@ print(run, f"The centre is within {error:.0e} of the closed form.", sep="\n")
 figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
 fine = np.linspace(0, 0.02)
 ax.plot(fine, np.exp(-DIMENSIONS * np.pi**2 * fine), "k--", label="closed form")
-ax.plot(times, centre, "o", label=f"read from {len(run.wires)} qubits")
+ax.plot(times, centre, "o", label=f"certified on {len(run.wires)} qubits")
 ax.set(xlabel="t (dimensionless)", ylabel="f at the centre (dimensionless)")
 ax.set_title(f"Diffusion in {DIMENSIONS} dimensions")
 ax.legend()
@@ -83,7 +83,7 @@ plt.show()
 # Time and memory grow with the number of axes and the field's rank, and not with the number of
 # samples. The error, under :math:`10^{-4}`, is the grid's own. But this is no quantum advantage. A
 # field of low rank is just what a classical tensor-train solver handles well, and it does the same
-# sums without a device.
+# sums without a device. Here each state is computed classically, and the device only certifies it.
 #
 # References
 # ----------

@@ -46,8 +46,8 @@ class GroundState:
     """The result of ``ground_state``.
 
     Attributes:
-        energy: the last measured energy.
-        energy_std: one sigma of shot noise in it.
+        energy: the energy of the state that was fitted to the last measurements.
+        energy_std: one sigma of shot noise in that. Measuring H itself would scatter far more.
         energies: the energy at the start and after each step.
         times: the imaginary time of each.
         converged: whether the energy settled, at a state that is near an eigenstate.

@@ -42,7 +42,7 @@ def solve(
     """Solve ∂f/∂t = −H f + source by quantum imaginary time evolution.
 
     Each step is a unitary template, fitted classically from what the device reported, and each
-    saved value is read from the device.
+    saved value is read from the device; or, on ``default.tensor``, only certified by it.
 
     Args:
         H: a ``GridOperator``, or a PennyLane operator that is a sum of Pauli words.

@@ -7,6 +7,12 @@ _PAULIS = {letter: qml.matrix(getattr(qml, letter)(0)) for letter in "XYZ"}
 _FIXED = {"CNOT": qml.matrix(qml.CNOT([0, 1])), "Hadamard": qml.matrix(qml.Hadamard(0))}
 
 
+def blames(messages):
+    """Whether some warning is about the device."""
+    signs = "do not fit the circuit", "failed its calibration", "the device can bear"
+    return any(sign in message for sign in signs for message in messages)
+
+
 def _matrix(gate):
     if gate.name in ("RX", "RY", "RZ"):
         half = gate.data[0] / 2

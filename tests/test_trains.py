@@ -86,11 +86,11 @@ def test_a_tampered_device_changes_the_result(axes, wire):
     start, execute = pq.outer(grid, *[sine] * axes), device.execute
     stairs = []
 
-    def tampered(tapes, **options):
+    def tampered(tapes, *args, **options):
         (tape,) = tapes
-        stairs.append(len(tape.operations) // 2)
+        stairs.append(len(tape.operations))  # the first circuit only prepares the state
         gates = [*tape.operations[: stairs[0]], qml.RY(0.2, wire), *tape.operations[stairs[0] :]]
-        return execute((tape.copy(operations=gates),), **options)
+        return execute((tape.copy(operations=gates),), *args, **options)
 
     device.execute = tampered
     with pytest.warns(pq.AccuracyWarning, match="do not fit"):

@@ -150,6 +150,8 @@ class Backend:
         tape = qml.tape.QuantumScript(gates, [qml.expval(word) for word in observables])
         self.dispatcher.cost = replace(self.cost, circuits=self.cost.circuits + circuits - 1)
         one, *values = np.real(self.dispatcher.run([tape], cnots)[0])
+        if not (one > 0 and np.isfinite(values).all()):
+            raise RuntimeError("The device's state is zero, or its expectations are not finite.")
         return np.array(values) / one  # ``default.tensor`` does not renormalise what it truncates
 
     def state(self, circuit: Circuit) -> Array:

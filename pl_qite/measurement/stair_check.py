@@ -1,15 +1,22 @@
 """A state from exact expectations alone, for devices that hold far more than a vector could.
 
 The known stairs are undone after the state, and ⟨Z⟩ is measured on each wire. The sum of
-(1 − ⟨Z⟩)/2 bounds the infidelity, so a stair whose wires come back to |0⟩ needs no further words.
-One that fails has every Pauli word on its window measured, and is replaced.
+(1 − ⟨Z⟩)/2 bounds the infidelity, so a stair whose wires come back to |0⟩ is certified without
+being read. One that fails has every Pauli word on its window measured, and is replaced.
+
+A device that does nothing would pass that, and so would one whose error the undoing cancels. So
+each wire's Bloch vector is measured too, on the state itself.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 import pennylane as qml
 
 from pl_qite.devices.backend import Backend
 from pl_qite.measurement import windows
+from pl_qite.states.mps import MatrixProductState
 from pl_qite.states.short_circuit import as_stairs
 from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import Array, qubit_count
@@ -18,14 +25,41 @@ from pl_qite.synthesis.isometries import complete
 from pl_qite.templates.circuit import Circuit
 
 _PASSES = 1e-8  # the chance of a 1; ``default.tensor`` applies wide gates only to about its root
-_GUIDE = 1e-7  # keeps directions that are too faint to measure where the known stair has them
+_FAINT = 1e-7  # a weight in a window's density matrix whose direction cannot be measured
+_LOST = 0.1  # a misfit in amplitude at which the known stairs are no use
+_PAULIS = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])  # Z, X and Y
 
 
-def read_by_undoing(backend: Backend, circuit: Circuit, known: Staircase) -> Staircase | None:
-    """The stairs of the device's state; ``None`` if all of the ``known`` ones pass."""
+class Checked(NamedTuple):
+    stairs: Staircase | None  # of the device's state; ``None`` if all the known ones pass
+    misfit: float  # in amplitude, between that state and what was measured
+
+
+def checked_stairs(backend: Backend, circuit: Circuit, known: Staircase) -> Checked:
+    """The device's state; or, if no stairs near the ``known`` ones fit it, that of each wire."""
+    real = known.arrays[-1].dtype.kind == "f"
+    letters = (qml.Z, qml.X) if real else (qml.Z, qml.X, qml.Y)
+    words = [letter(wire) for wire in range(circuit.qubits) for letter in letters]
+    bloch = backend.expectations(circuit, [], words, len(letters)).reshape(circuit.qubits, -1)
+    paulis = _PAULIS[:2].real if real else _PAULIS
+    stairs, misfit = _by_undoing(backend, circuit, known)
+    expected = _bloch_vectors(as_stairs(stairs or known).train(), paulis)
+    misfit = max(misfit, np.linalg.norm(bloch - expected, axis=1).max() / 2)
+    if misfit < _LOST:
+        return Checked(stairs, misfit)
+    return Checked(Staircase(*np.linalg.eigh(np.tensordot(bloch, paulis, 1))[1][..., 1:]), misfit)
+
+
+def _bloch_vectors(state: MatrixProductState, paulis: Array) -> Array:
+    centres = state.right_canonical()[1]
+    return np.array([np.einsum("lar,pab,lbr->p", c.conj(), paulis, c).real for c in centres])
+
+
+def _by_undoing(backend: Backend, circuit: Circuit, known: Staircase) -> Checked:
     isometries, corrected = list(as_stairs(known).arrays), -1
     places = [range(k + 1 - qubit_count(len(V) or 1), k + 1) for k, V in enumerate(isometries)]
-    while True:
+    misfit = 0.0
+    while misfit < _LOST:
         undoing = {
             k: (complete(V).conj().T, tuple(places[k])) for k, V in enumerate(isometries) if V.size
         }
@@ -39,11 +73,23 @@ def read_by_undoing(backend: Backend, circuit: Circuit, known: Staircase) -> Sta
         corrected, V = failed[0], isometries[failed[0]]
         before = [block for k, block in undoing.items() if k < corrected]
         rho = _density(backend, circuit, before, places[corrected], real=V.dtype.kind == "f")
-        rho = rho + _GUIDE * V @ V.conj().T
-        found = np.linalg.eigh(rho)[1][:, -V.shape[1] :]
+        found, left_out = _leading_directions(rho, V)
+        misfit = max(misfit, math.sqrt(left_out))
         left, _, right = np.linalg.svd(found.conj().T @ V)
         isometries[corrected] = found @ left @ right  # in the basis that the next stair expects
-    return None if corrected < 0 else Staircase(*isometries)
+    return Checked(None if corrected < 0 else Staircase(*isometries), misfit)
+
+
+def _leading_directions(rho: Array, known: Array) -> tuple[Array, float]:
+    """As many of ρ's eigenvectors as the stair has columns, and the weight of the others.
+
+    The known stair chooses only among the directions in which ρ has no weight.
+    """
+    weights, vectors = np.linalg.eigh(rho)
+    empty = vectors[:, weights < _FAINT]
+    guide = empty @ empty.conj().T @ known
+    found = np.linalg.eigh(rho + _FAINT * guide @ guide.conj().T)[1][:, -known.shape[1] :]
+    return found, float(abs(weights[: -known.shape[1]]).sum())
 
 
 def _chances_of_one(backend: Backend, circuit: Circuit, undoing: list[Block]) -> Array:

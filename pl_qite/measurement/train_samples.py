@@ -21,7 +21,7 @@ _BRAS = np.array([np.eye(2), *(np.array([[[1, 1], [1, -1]], [[1, -1j], [-1j, 1]]
 
 
 class TrainSamples(Samples):
-    """Samples whose ``outcomes`` are rows of bits, one for each shot."""
+    """Samples whose ``outcomes`` are rows of bits."""
 
     @staticmethod
     def tabulates(qubits: int) -> bool:
@@ -29,8 +29,15 @@ class TrainSamples(Samples):
 
     @classmethod
     def from_bits(cls, tables: list[Array], weights: list[Array], shots: int) -> Self:
-        basis = np.repeat(np.arange(len(tables)), len(tables[0]))
-        return cls(tables[0].shape[1], shots, basis, np.vstack(tables), np.concatenate(weights))
+        seen, frequencies = [], []
+        for bits, each in zip(tables, weights, strict=True):
+            packed = np.ascontiguousarray(np.packbits(bits, axis=1))
+            rows = packed.view(f"V{packed.shape[1]}").ravel()
+            _, firsts, places = np.unique(rows, return_index=True, return_inverse=True)
+            seen.append(bits[firsts])
+            frequencies.append(np.bincount(places, each))
+        basis = np.repeat(np.arange(len(seen)), [len(bits) for bits in seen])
+        return cls(seen[0].shape[1], shots, basis, np.vstack(seen), np.concatenate(frequencies))
 
     def on(self, wires: range) -> Array:
         return self.outcomes[:, wires.start : wires.stop] @ (1 << np.arange(len(wires))[::-1])

@@ -11,7 +11,7 @@ from pl_qite.measurement.estimator import LinearEstimator, Reading
 from pl_qite.measurement.likelihood import most_likely
 from pl_qite.measurement.outcomes import NEARLY_EXACT, Outcomes
 from pl_qite.measurement.samples import Samples
-from pl_qite.measurement.stair_check import read_by_undoing
+from pl_qite.measurement.stair_check import checked_stairs
 from pl_qite.states.mps import State
 from pl_qite.support.arrays import aligned, as_vector, length, unit
 from pl_qite.templates.circuit import Circuit
@@ -82,10 +82,12 @@ class ByUndoing:
     simulation: Simulation
 
     def read(self, outcomes: Outcomes, sent: Circuit, psi: State) -> Reading:
-        corrected = read_by_undoing(outcomes.backend, sent, self.simulation.merged(sent).staircase)
-        if corrected is None:
+        known = self.simulation.merged(sent).staircase
+        stairs, misfit = checked_stairs(outcomes.backend, sent, known)
+        outcomes.agreement.note(misfit)
+        if stairs is None:
             return Reading(psi)
-        state = aligned(outcomes.backend.register.prepared(corrected), psi)
+        state = aligned(outcomes.backend.register.prepared(stairs), psi)
         deviation = length(state - psi)
         outcomes.agreement.note(deviation)
         return Reading(state, deviation)

@@ -1,25 +1,32 @@
 """The accuracy figures in the manual: `make accuracy`. Name sections to run only those."""
 
+import functools
+import itertools
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 import pennylane as qml
 
 import pl_qite as pq
+from pl_qite.devices.dispatch import Dispatcher
 from pl_qite.devices.plugins import provider_of
 from tests.benchmarks.run import row, table
+from tests.broken_devices import Depolarised, Healthy, blames
 from tests.experiments import (
     EXPERIMENTS,
     dense_solution,
     experiment,
     heat,
     ising,
+    listening,
     rod,
     sine,
     worst_error,
 )
 from tests.measurement import test_plugins
+from tests.measurement.test_broken_devices import WAYS, broken, run_way
 from tests.pde.test_equations import PAYOFFS, black_scholes
 from tests.pde.test_outlines import LOWEST_OF_A_DISC, ball
 from tests.test_ground import hydrogen, lowest
@@ -98,38 +105,73 @@ def shots():
         row(name, f"{steps:,}", f"{count:,}", f"{error:.1%}", f"±{norm:.1%}", f"{covered:.0%}")
 
 
+ROD = heat((6, "zero"))
+ALONG = ROD.grid.coordinates[0] / 6.5
+FIELDS = {
+    "the paper's, at t = 1": (np.ones(64), 1.0),
+    "an off-centre bump": (np.exp(-50 * (ALONG - 0.3) ** 2), 0.1),
+    "signed": (np.sin(2 * np.pi * ALONG) + 0.5 * np.sin(np.pi * ALONG), 0.3),
+}
+MODELS = "FakeKolkataV2", "FakeTorino"
+
+
+@functools.cache
+def pinned(model):
+    """From a seed to the model's best six qubits."""
+    line = provider_of(test_plugins.fake_processor(model, 6, 0)).chip.ranked(6)[:6]
+    test_plugins.keep_noise_of(test_plugins.simulator_of(model), line)
+    return functools.partial(test_plugins.fake_processor, model, 6, initial_layout=line)
+
+
 def processors():
-    table(
-        "The 6-qubit rod on models of IBM's processors, 10,000 shots",
-        "model",
-        "field",
-        "bare, on the same qubits",
-        "`Hardware`, three seeds",
-        "CNOTs",
-    )
-    H = heat((6, "zero"))
-    x = H.grid.coordinates[0] / 6.5
-    fields = {
-        "the paper's, at t = 1": (np.ones(64), 1.0),
-        "an off-centre bump": (np.exp(-50 * (x - 0.3) ** 2), 0.1),
-        "signed": (np.sin(2 * np.pi * x) + 0.5 * np.sin(np.pi * x), 0.3),
-    }
-    for model in ("FakeKolkataV2", "FakeTorino"):
-        line = provider_of(test_plugins.fake_processor(model, 6, 0)).chip.ranked(6)[:6]
-        test_plugins.keep_noise_of(test_plugins.simulator_of(model), line)
-        for name, (initial, t_end) in fields.items():
-            devices = [
-                test_plugins.fake_processor(model, 6, seed, initial_layout=line)
-                for seed in range(4)
-            ]
-            options = {"dt": t_end, "times": [t_end], "shots": 10_000}
-            runs = [
-                pq.solve(H, initial, t_end, device=device, **options)
-                for device in (devices[0], *map(pq.Hardware, devices[1:]))
-            ]
-            exact = dense_solution(H, initial, [t_end])
-            bare, *mitigated = (f"{worst_error(run.values, exact):.1%}" for run in runs)
-            row(model, name, bare, ", ".join(mitigated), str(runs[1].cost.cnots))
+    columns = "device", "field", "bare", "noise model", '`"fold"`', "warns"
+    table("The 6-qubit rod after one step, 10,000 shots, worst of three seeds", *columns)
+    cases = [(model, pinned(model), name) for model in MODELS for name in list(FIELDS)[:2]]
+    dead = "fully depolarised", functools.partial(Depolarised, 6), next(iter(FIELDS))
+    for label, device, name in [*cases, dead]:
+        (initial, t_end), cells, warned = FIELDS[name], [], []
+        exact = dense_solution(ROD, initial, [t_end])
+        options = {"dt": t_end, "times": [t_end], "shots": 10_000}
+        for mitigate in (None, True, "fold"):
+            errors = []
+            for seed in (1, 2, 3):
+                wrapped = pq.Hardware(device(seed), mitigate=mitigate) if mitigate else device(seed)
+                with listening() as messages:
+                    run = pq.solve(ROD, initial, t_end, device=wrapped, **options)
+                errors.append(worst_error(run.values, exact))
+                warned.append(blames(messages))
+            cells.append(f"{max(errors):.1%}")
+        row(label, name, *cells, f"{sum(warned[:3])} bare, {sum(warned[3:])} of 6 mitigated")
+
+
+def redrawing():
+    """Makes each circuit draw new shots from one long run, because the models are slow."""
+    known, generator, run = {}, np.random.default_rng(0), Dispatcher.run
+
+    def redrawn(dispatcher, tapes, cnots):
+        for tape in tapes:
+            if (key := repr(tape.operations)) not in known:
+                (known[key],) = run(dispatcher, [tape.copy(shots=100_000)], cnots)
+            yield generator.multinomial(10_000, known[key]) / 10_000
+
+    return mock.patch.object(Dispatcher, "run", lambda *arguments: list(redrawn(*arguments)))
+
+
+def false_blame():
+    table("Healthy devices that are blamed", "device", "runs", "blamed")
+    ways = [way for way in WAYS.values() if way.options.get("shots")]
+    blamed = [run_way(way, broken(Healthy, way, s))[1] for way in ways for s in range(20)]
+    row("no noise, each way of reading under shots", str(len(blamed)), str(sum(blamed)))
+    for model in MODELS:
+        device, blamed = pinned(model)(0), []
+        fields = [dense_solution(ROD, initial, [t_end])[0] for initial, t_end in FIELDS.values()]
+        with redrawing():
+            for field, mitigate, _ in itertools.product(fields, (True, "fold"), range(25)):
+                hardware = pq.Hardware(device, mitigate=mitigate)
+                with listening() as messages:
+                    pq.solve(ROD, field, 1, times=[0], shots=10_000, device=hardware)
+                blamed.append(blames(messages))
+        row(f"{model}, both kinds of mitigation", str(len(blamed)), str(sum(blamed)))
 
 
 def other_equations():
@@ -153,6 +195,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", pq.AccuracyWarning)
     np.random.seed(0)
     print(f"PennyLane {qml.version()}")
-    for section in (methods, pools, outlines, shots, processors, other_equations):
+    for section in (methods, pools, outlines, shots, processors, false_blame, other_equations):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

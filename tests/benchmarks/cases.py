@@ -20,6 +20,7 @@ from tests.experiments import (
     cube,
     dense_solution,
     experiment,
+    heat,
     hot_spots,
     spots,
     train_error,
@@ -173,6 +174,15 @@ def reading(qubits, steps):
         "rest": (seconds - sum(spent)) / len(spent),
         "error": error,
     }
+
+
+def hardware_step(qubits):
+    """One rehearsed step of a rod with 10,000 shots, with its calibration and its readings."""
+    H, device = heat((int(qubits), "zero")), pq.Hardware("lightning.qubit")
+    warnings.simplefilter("ignore", pq.AccuracyWarning)
+    options = {"dt": 1, "times": [1], "shots": 10_000, "device": device}
+    seconds, solution = timed(lambda: pq.solve(H, 1.0, 1, **options), 3)
+    return {"seconds": seconds, "circuits": solution.cost.circuits, "memory": megabytes()}
 
 
 def steady(qubits):

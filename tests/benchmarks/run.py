@@ -145,6 +145,15 @@ def under_shots():
         row(str(qubits), str(steps), *times, f"{result['error']:.1%}")
 
 
+def on_hardware():
+    table("One rehearsed Hardware step", "qubits", "circuits", "seconds", "ratio", "peak MB")
+    results = {qubits: case("hardware_step", qubits) for qubits in (6, 9, 10)}
+    for qubits, result in results.items():
+        seconds, circuits, memory = (result[key] for key in ("seconds", "circuits", "memory"))
+        ratio = seconds / results[6]["seconds"]
+        row(str(qubits), str(circuits), f"{seconds:.2f}", f"{ratio:.1f}×", f"{memory:.0f}")
+
+
 def trains(seemps_python):
     table("Matrix product states", "case", "seconds", "in the device", "relative error", "peak MB")
     for name, arguments in {
@@ -206,6 +215,7 @@ if __name__ == "__main__":
     hard_problems()
     against_a_constant_H()
     under_shots()
+    on_hardware()
     trains(seemps_python)
     without_a_simulation()
     scaling(rod, whole_runs())
