@@ -41,6 +41,10 @@ class Readout(NamedTuple):
         """R⁻¹·p, along the last axis."""
         return _on_each_wire(np.linalg.inv(self.matrices), tables)
 
+    def rescored(self, scores: Array) -> Array:
+        """The scores whose sum over p is that of these over R⁻¹·p."""
+        return _on_each_wire(np.linalg.inv(self.matrices).mT, scores)
+
     def variances(self, tables: Array) -> Array:
         """The variance of each entry of R⁻¹·p for one shot, taking the counts as independent."""
         return _on_each_wire(np.linalg.inv(self.matrices) ** 2, tables)

@@ -31,6 +31,7 @@ from pl_qite.synthesis.gates import Gate, measuring_gates_on
 from pl_qite.templates.circuit import Circuit
 
 MOST_QUBITS = 7  # each further one makes the density matrices five times as slow
+_MOST_WORK = 2**22  # CNOTs times entries of a density matrix, which takes a few seconds
 _RATE_DOUBT, _ANGLE_DOUBT = 0.01, 1.0  # one sigma of each, before any circuit is seen
 _MEMORY = 0.3  # the weight that a round's information on the rates keeps in the next
 _NUDGE, _SETTLED, _MOST_FITS = 1e-5, 0.02, 8
@@ -39,7 +40,7 @@ _UNMODELLED = 0.01  # the share of outcomes that may come from noise of no fitte
 
 
 class FittedOutcomes(FoldedOutcomes):
-    """Learns one device's noise over a run. Batches of many different circuits are folded."""
+    """Learns one device's noise over a run. It folds what it cannot simulate quickly."""
 
     harm = 0.12
 
@@ -57,14 +58,18 @@ class FittedOutcomes(FoldedOutcomes):
         extra: Sequence[Block] = (),
     ) -> Mitigated:
         readout, body = self.calibration.readout.on(wires), self.backend.plain_gates(sent, extra)
+        ladders = [setting.count("C") for setting in settings]
+        work = (cnots_in(body) + sum(ladders)) * 4**sent.qubits
+        if sent.qubits > self._qubits or work > _MOST_WORK:
+            return super().mitigated(sent, settings, wires, extra)
         p = self.backend.probabilities(sent, settings, wires, extra)
         fit = self._fit(_Model(self._qubits, body, settings, wires), p, readout)
         ideal, q, survival = fit.ideal, fit.noisy, fit.survival
-        self._report(survival, cnots_in(body) + max(s.count("C") for s in settings), _LEFTOVER)
+        self._report(survival, cnots_in(body) + max(ladders), _LEFTOVER)
         if survival < LEAST_SURVIVAL:
             q = ideal + (q - ideal) * (1 - LEAST_SURVIVAL) / (1 - survival)
             survival = LEAST_SURVIVAL
-        self.signal = survival * readout.contrast
+        self._keep(p[None], np.array([1 / survival]), readout)
 
         def draws_of_noise(number: int) -> Array:
             generator, rows = self.generator(), []

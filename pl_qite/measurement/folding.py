@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_qite.measurement.agreement import CountsFor
+from pl_qite.measurement.calibration import Readout
 from pl_qite.measurement.estimator import Noise
-from pl_qite.measurement.outcomes import EXACT_SHOTS, Outcomes, WeightedShots
+from pl_qite.measurement.outcomes import EXACT_SHOTS, Outcomes, WeightedShots, shot_covariance
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
 from pl_qite.synthesis.gates import Gate, measuring_gates, measuring_gates_on
@@ -76,6 +77,12 @@ class FoldedOutcomes(Outcomes):
     def judge(self, deviation: float, noise: float = 0.0, counts: CountsFor | None = None) -> None:
         self.agreement.judge_mitigated(deviation, noise)
 
+    def covariance(self, scores: Array) -> Array:
+        scores, total = self._readout.rescored(scores), np.zeros((len(scores),) * 2)
+        for table, weight in zip(self._last, self._weights, strict=True):
+            total += weight**2 * shot_covariance(table, scores)
+        return total / (self.backend.shots or math.inf)
+
     def generator(self) -> np.random.Generator:
         """Random numbers that are new for each batch, and the same in a repeated run."""
         return np.random.default_rng(self.backend.cost.circuits)
@@ -87,7 +94,7 @@ class FoldedOutcomes(Outcomes):
         tables, variances = readout.undone(raw), readout.variances(raw)
         survival = self._survival(tables, variances[0] / shots, circuits)
         weights = _weights(survival)
-        self.signal = readout.contrast / math.hypot(*weights)
+        self._keep(raw, weights, readout)
 
         def draws_of_noise(number: int) -> Array:
             generator = self.generator()
@@ -104,9 +111,11 @@ class FoldedOutcomes(Outcomes):
             noise=draws_of_noise,
         )
 
-    def weighted_shots(self, sent: Circuit, settings: tuple[str, ...]) -> WeightedShots:
+    def weighted_shots(
+        self, sent: Circuit, settings: tuple[str, ...], extra: Sequence[Block] = ()
+    ) -> WeightedShots:
         readout, generator = self.calibration.readout, self.generator()
-        body = self.backend.plain_gates(sent)
+        body = self.backend.plain_gates(sent, extra)
         circuits = [body + measuring_gates(setting) for setting in settings]
         raw = self.backend.bits_of_gates(_with_folds(circuits))
         undone = [readout.undone_shots(bits, generator) for bits in raw]
@@ -118,6 +127,11 @@ class FoldedOutcomes(Outcomes):
         survival = self._survival(tables, variances, circuits)
         weights *= _weights(survival)[:, None, None]
         return WeightedShots(list(np.hstack(list(bits))), list(np.hstack(list(weights))), survival)
+
+    def _keep(self, raw: Array, weights: Array, readout: Readout) -> None:
+        """Remember the last batch: its raw tables, and the weight of each in the mitigated one."""
+        self._last, self._weights, self._readout = raw, weights, readout
+        self.signal = readout.contrast / math.hypot(*weights)
 
     def _survival(self, tables: Array, variances: Array, circuits: list[list[Gate]]) -> float:
         """F. Outcomes that are nearly uniform cannot show it, so the calibration has a say."""
@@ -165,10 +179,11 @@ def _weights(survival: float) -> Array:
 
 def _block_tables(bits: Array, weights: Array) -> Array:
     """The sums of the weights by outcome, for each circuit and each block of wires."""
-    values, starts = 1 << np.arange(_BLOCK), range(0, bits.shape[2] - _BLOCK + 1, _BLOCK)
+    width = min(_BLOCK, bits.shape[2])
+    values, starts = 1 << np.arange(width), range(0, bits.shape[2] - width + 1, width)
     return np.array(
         [
-            np.bincount(rows[:, start : start + _BLOCK] @ values, each, 1 << _BLOCK)
+            np.bincount(rows[:, start : start + width] @ values, each, 1 << width)
             for rows, each in zip(bits, weights, strict=True)
             for start in starts
         ]

@@ -52,13 +52,16 @@ class MaskPlan:
             self.settings = tuple(_setting(c >> 1, c & 1, words.qubits) for c in circuits.tolist())
             self._sign, self._parity = 1.0 - (y & 2), _parities_after_ladder(words)
 
-    def measure(self, probabilities: Callable[[Settings], Array]) -> tuple[Array, float]:
-        """Each word's expectation; and the variance of their weighted sum, for one shot."""
-        values, covariance = self.from_tables(probabilities, self.words.coefficients.real[None])
-        return values, float(covariance[0, 0])
+    def from_tables(
+        self,
+        probabilities: Callable[[Settings], Array],
+        covariance_of: Callable[[Array], Array],
+        weights: Array,
+    ) -> Means:
+        """The means, with the covariance of the sum by each row of ``weights``.
 
-    def from_tables(self, probabilities: Callable[[Settings], Array], weights: Array) -> Means:
-        """The means, with the covariance for one shot of the sum by each row of ``weights``."""
+        ``covariance_of`` is as ``Outcomes.covariance``, for the table that came last.
+        """
         values, covariance = np.empty(len(self.words)), np.zeros((len(weights),) * 2)
         for first, settings, members in self._batches(len(weights) << self.words.qubits):
             table = probabilities(settings)
@@ -67,9 +70,7 @@ class MaskPlan:
             if weights[:, members].any():
                 spectra = np.zeros((len(weights), *table.shape))
                 spectra[:, rows, columns] = self._sign[members] * weights[:, members]
-                sums = np.array([_parities(spectrum) for spectrum in spectra])
-                sums -= (table * sums).sum(axis=2, keepdims=True)
-                covariance += np.tensordot(table * sums, sums, axes=((1, 2), (1, 2)))
+                covariance += covariance_of(np.array([_parities(each) for each in spectra]))
         return Means(values, covariance)
 
     def means_of(self, tables: Array) -> Array:
@@ -78,7 +79,7 @@ class MaskPlan:
         return self._sign * parities[:, self._circuit, self._parity]
 
     def from_shots(self, draw: Callable[[Settings], Shots], weights: Array, shots: int) -> Means:
-        """The same from the shots themselves, which needs no table of all outcomes."""
+        """The same from the shots themselves, with no table. The covariance is for one shot."""
         values, covariance = np.empty(len(self.words)), np.zeros((len(weights),) * 2)
         for first, settings, _ in self._batches(shots * self.words.qubits):
             for circuit, (bits, shares) in enumerate(draw(settings), start=first):

@@ -45,7 +45,7 @@ class Outcomes:
         self.backend = backend
         self.agreement = Agreement(backend.shots)
         self.signal = 1.0
-        self._last = np.empty(0)
+        self._last: Array = np.empty(0)
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -75,9 +75,11 @@ class Outcomes:
         self._last = self.backend.probabilities_of_parts(circuits, settings)
         return self._last
 
-    def weighted_shots(self, sent: Circuit, settings: tuple[str, ...]) -> WeightedShots:
+    def weighted_shots(
+        self, sent: Circuit, settings: tuple[str, ...], extra: Sequence[Block] = ()
+    ) -> WeightedShots:
         """One batch on every wire, for a register too large for a table."""
-        tables = self.backend.bits(sent, settings)
+        tables = self.backend.bits(sent, settings, extra)
         return WeightedShots(tables, [np.full(len(bits), 1 / len(bits)) for bits in tables])
 
     def judge(self, deviation: float, noise: float = 0.0, counts: CountsFor | None = None) -> None:
@@ -86,6 +88,16 @@ class Outcomes:
             check_exact(self._last)
         self.agreement.judge(deviation, noise, counts)
 
+    def covariance(self, scores: Array) -> Array:
+        """That of some sums over the last table. Each has a score for every entry."""
+        return shot_covariance(self._last, scores) / (self.backend.shots or math.inf)
+
     def over_shots(self, variance: float) -> float:
-        """The variance of a mean over the last batch, from that of one shot."""
+        """Roughly the variance of a mean over the last batch, from that of one ideal shot."""
         return max(variance, 0) / self.signal**2 / (self.backend.shots or math.inf)
+
+
+def shot_covariance(table: Array, scores: Array) -> Array:
+    """The covariance of the scores' sums, for one shot of each row of probabilities."""
+    scores = scores - (table * scores).sum(axis=2, keepdims=True)
+    return np.tensordot(table * scores, scores, axes=((1, 2), (1, 2)))

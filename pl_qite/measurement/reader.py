@@ -112,7 +112,7 @@ class DeviceReader:
         settings = tuple(commuting_settings(words.words()))
         probabilities = self._outcomes.probabilities(self._as_sent(circuit), settings, wires)
         table = windows.expectations(probabilities, settings)
-        variance = self._outcomes.over_shots(windows.variance(probabilities, settings, words))
+        variance = self._outcomes.covariance(windows.scores(settings, words)[None]).item()
         return float(table[words.x, words.z] @ words.coefficients.real), variance
 
     def expectations(self, circuit: Circuit, plan: MaskPlan) -> Array:
@@ -120,8 +120,8 @@ class DeviceReader:
 
     def measure_words(self, circuit: Circuit, plan: MaskPlan) -> tuple[Array, float]:
         """Each word's expectation, and the variance of their weighted sum."""
-        sent, wires, outcomes = self._as_sent(circuit), tuple(range(circuit.qubits)), self._outcomes
-        values, variance = plan.measure(lambda some: outcomes.probabilities(sent, some, wires))
+        sent, outcomes = self._as_sent(circuit), self._outcomes
+        values, covariance = measure_words(outcomes, sent, plan, plan.words.coefficients.real[None])
         expected = plan.expected(self.simulation.vector(sent))
         # Words that span many wires are too many to test, and say little that the others do not.
         tested = np.bitwise_count(plan.words.z) <= 2
@@ -132,7 +132,7 @@ class DeviceReader:
                 plan.settings: two_sided(values[tested], expected[tested], shots)
             },
         )
-        return values, outcomes.over_shots(variance)
+        return values, covariance.item()
 
     def means(self, circuit: Circuit, plan: MaskPlan, weights: Array) -> Means:
         """Each word's mean, and the covariance of the sum by each row of ``weights``."""

@@ -72,13 +72,11 @@ def times_read(bases: tuple[str, ...]) -> Array:
     return np.bincount(_words_read(bases), minlength=size**2).reshape(size, size)
 
 
-def variance(probabilities: Array, bases: tuple[str, ...], words: PauliSum) -> float:
-    """The variance of a sum of words as ``expectations`` estimates it, for one shot a basis."""
-    weights = np.zeros((probabilities.shape[1],) * 2)
+def scores(bases: tuple[str, ...], words: PauliSum) -> Array:
+    """What each outcome of each basis adds to a sum of words, as ``expectations`` estimates it."""
+    weights = np.zeros((1 << len(bases[0]),) * 2)
     weights[words.x, words.z] = words.coefficients.real / times_read(bases)[words.x, words.z]
-    values = walsh_hadamard(weights.ravel()[_words_read(bases)].reshape(probabilities.shape))
-    means = (probabilities * values).sum(axis=1, keepdims=True)
-    return float((probabilities * (values - means) ** 2).sum())
+    return walsh_hadamard(weights.ravel()[_words_read(bases)].reshape(len(bases), -1))
 
 
 def noise(qubits: int, shots: int | None) -> float:

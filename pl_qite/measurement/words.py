@@ -1,5 +1,6 @@
 """Means of Pauli words and overlaps, from any device and on any number of wires."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,8 @@ def measure_words(outcomes: Outcomes, sent: Circuit, plan: MaskPlan, weights: Ar
         return zip(drawn.bits, drawn.weights, strict=True)
 
     if has_tables(outcomes, sent.qubits):
-        means = plan.from_tables(lambda some: outcomes.probabilities(sent, some, wires), weights)
-        return Means(means.values, means.covariance * outcomes.over_shots(1.0))
+        tables = functools.partial(outcomes.probabilities, sent, wires=wires)
+        return plan.from_tables(tables, outcomes.covariance, weights)
     if backend.shots:
         means = plan.from_shots(draw, weights, backend.shots)
         return Means(means.values, means.covariance / backend.shots)
@@ -60,9 +61,9 @@ def overlap_beside(outcomes: Outcomes, sent: Circuit, w: State, expected: State)
         for sign in (1, -1):
             mixed = w * part + expected * sign
             if (size := length(mixed)) > _NEGLIGIBLE:
-                chance = _chance_of(outcomes, sent, Staircase.fit(mixed / size))
+                chance, its_variance = _chance_of(outcomes, sent, Staircase.fit(mixed / size))
                 value += part * sign * size**2 / 4 * chance
-                variance += outcomes.over_shots((size**2 / 4) ** 2 * chance * (1 - chance))
+                variance += (size**2 / 4) ** 2 * its_variance
     return Overlap(value, variance)
 
 
@@ -84,15 +85,18 @@ def has_tables(outcomes: Outcomes, qubits: int) -> bool:
     return qubits <= most and not backend.is_tensor
 
 
-def _chance_of(outcomes: Outcomes, sent: Circuit, state: Staircase) -> float:
-    """The chance of all zeros, once the state's stairs are undone after the circuit."""
+def _chance_of(outcomes: Outcomes, sent: Circuit, state: Staircase) -> tuple[float, float]:
+    """The chance of all zeros once the state's stairs are undone, and its variance."""
     undoing = [(complete(isometry).conj().T, places) for isometry, places in state.blocks()[::-1]]
     backend, wires = outcomes.backend, tuple(range(sent.qubits))
     if has_tables(outcomes, sent.qubits):
-        return float(outcomes.probabilities(sent, ("Z" * sent.qubits,), wires, undoing)[0, 0])
+        table = outcomes.probabilities(sent, ("Z" * sent.qubits,), wires, undoing)
+        return float(table[0, 0]), outcomes.covariance(np.eye(1, table.size)[None]).item()
     if backend.shots:
-        (bits,) = backend.bits(sent, ("Z" * sent.qubits,), undoing)
-        return float(np.mean(~bits.any(axis=1)))
+        (bits,), (weights,), _ = outcomes.weighted_shots(sent, ("Z" * sent.qubits,), undoing)
+        found = ~bits.any(axis=1)
+        chance = float(weights @ found)
+        return chance, float(weights**2 @ (found - chance) ** 2)
     with qml.QueuingManager.stop_recording():
         zeros = qml.prod(*(qml.Hermitian(np.diag([1.0, 0.0]), wire) for wire in wires))
-    return float(backend.expectations(sent, undoing, [zeros], 1)[0])
+    return float(backend.expectations(sent, undoing, [zeros], 1)[0]), 0.0

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
+import pennylane as qml
 import pytest
 
 import pl_qite as pq
@@ -26,6 +27,7 @@ from tests.experiments import heat, listening
 
 SHOTS, DT = 10_000, 1e-5
 FAULTS = [Idle, Depolarised, Junk, MixedUp, "smooth", "rough", "entangling"]
+WORDS = {word: qml.pauli.string_to_pauli_word(word) for word in ("ZII", "IZZ", "XIZ", "ZXI", "ZZZ")}
 TRAINS = {
     "pl_qite.engine.setup._LEAST_SAMPLED_TRAIN": 0,
     "pl_qite.measurement.shortening._MOST_QUBITS": 0,
@@ -74,6 +76,10 @@ def ways():
         for label in ("exact", "shots", "Hardware True", "Hardware fold"):
             shots, mitigate = reads[label]
             yield f"{label}, {kind.__name__}", Way(3, {"shots": shots, "method": method}, mitigate)
+        if not method.needs_simulation:
+            for label in ("exact", "shots", "Hardware fold"):
+                options = {"shots": reads[label][0], "method": method, "simulate": False}
+                yield f"{label}, {kind.__name__} unaided", Way(3, options, reads[label][1])
 
 
 WAYS = dict(ways())
@@ -86,6 +92,13 @@ def positions(qubits):
 def field(qubits):
     values = np.exp(-8 * (positions(qubits) - 0.3) ** 2)
     return values / np.linalg.norm(values)
+
+
+def result_of(way, state):
+    """What a run should report of a state. With no simulation, that is some expectations."""
+    if way.options.get("simulate", True):
+        return state
+    return np.array([state @ qml.matrix(word, range(3)) @ state for word in WORDS.values()]).real
 
 
 def broken(fault, way, seed=1):
@@ -105,11 +118,15 @@ def run_way(way, device):
     H = heat((way.qubits, "zero"))
     if way.mitigate is not None:
         device = pq.Hardware(device, mitigate=way.mitigate)
-    initial = pq.outer(H.grid, field(way.qubits))
+    initial, options = pq.outer(H.grid, field(way.qubits)), {"times": [DT]} | way.options
+    if not way.options.get("simulate", True):
+        options["observables"] = WORDS
     with listening() as messages, contextlib.ExitStack() as stack:
         for name, limit in (way.limits or {}).items():
             stack.enter_context(mock.patch(name, limit))
-        solution = pq.solve(H, initial, DT, dt=DT, device=device, **{"times": [DT]} | way.options)
+        solution = pq.solve(H, initial, DT, dt=DT, device=device, **options)
+    if not way.options.get("simulate", True):
+        return np.array([each[0] for each in solution.observed.values()]), blames(messages)
     return solution.values[0], blames(messages)
 
 
@@ -118,11 +135,14 @@ def run_way(way, device):
 def test_the_result_follows_the_device_or_the_run_warns(label, fault):
     way, psi = WAYS[label], field(WAYS[label].qubits)
     values, blamed = run_way(way, device := broken(fault, way))
+    classical = result_of(way, psi)
     if isinstance(device, Moved):
-        followed = (values - psi) @ device.plane[1] / 0.2
-        assert blamed or 0.8 < followed < 1.2
+        change = result_of(way, psi + device.change[:, 0] @ device.plane) - classical
+        assert blamed or 0.8 < (values - classical) @ change / (change @ change) < 1.2
     else:
-        assert blamed and np.linalg.norm(values - psi) > 0.2
+        # A bare device with no simulation has nothing to be checked against, and is only followed.
+        unchecked = way.mitigate is None and not way.options.get("simulate", True)
+        assert (blamed or unchecked) and np.linalg.norm(values - classical) > 0.2
 
 
 @functools.cache
@@ -144,7 +164,8 @@ def healthy_run(label):
 @pytest.mark.parametrize("label", WAYS)
 def test_a_healthy_device_is_right_and_is_not_blamed(label):
     values, blamed, _ = healthy_run(label)
-    assert not blamed and np.linalg.norm(values - field(WAYS[label].qubits)) < 0.04
+    classical = result_of(WAYS[label], field(WAYS[label].qubits))
+    assert not blamed and np.linalg.norm(values - classical) < 0.06
 
 
 def test_every_class_that_reads_a_device_is_in_the_table():

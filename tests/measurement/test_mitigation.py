@@ -64,6 +64,19 @@ def test_std_grows_as_the_signal_shrinks_and_matches_the_scatter(mitigate):
 
 
 @BOTH
+def test_an_observable_that_is_sharp_without_noise_keeps_the_scatter_that_noise_adds(mitigate):
+    field, sharp = np.array([1.0, 0, 0, 1]), {"parity": qml.Z(0) @ qml.Z(1)}
+    devices = [Healthy(2, seed, cnot_error=0.2) for seed in range(20)]
+    options = {"observables": sharp, "fuse": False}
+    runs = [read(field, pq.Hardware(d, mitigate=mitigate), **options)[0] for d in devices]
+    values = [run.observed["parity"][0] for run in runs]
+    claimed = np.mean([run.observed_std["parity"][0] for run in runs])
+    assert np.mean(values) == pytest.approx(1, abs=0.01)
+    # The noise model's own fit takes up some scatter, for which its error bars take no credit.
+    assert 0.7 < claimed / np.std(values, ddof=1) < (1.5 if mitigate == "fold" else np.inf)
+
+
+@BOTH
 def test_a_circuit_that_is_too_long_is_told_how_many_cnots_the_device_bears(mitigate):
     device = pq.Hardware(Healthy(5, cnot_error=0.1), mitigate=mitigate)
     _, message = read(bump(5), device, fuse=False)
