@@ -126,8 +126,9 @@ def pinned(model):
 def processors():
     columns = "device", "field", "bare", "noise model", '`"fold"`', "warns"
     table("The 6-qubit rod after one step, 10,000 shots, worst of three seeds", *columns)
-    cases = [(model, pinned(model), name) for model in MODELS for name in list(FIELDS)[:2]]
-    dead = "fully depolarised", functools.partial(Depolarised, 6), next(iter(FIELDS))
+    paper, bump, _ = FIELDS
+    cases = [(MODELS[0], pinned(MODELS[0]), name) for name in (paper, bump)]
+    dead = "fully depolarised", functools.partial(Depolarised, 6), paper
     for label, device, name in [*cases, dead]:
         (initial, t_end), cells, warned = FIELDS[name], [], []
         exact = dense_solution(ROD, initial, [t_end])
