@@ -66,13 +66,10 @@ class FoldedOutcomes(Outcomes):
         body = self.backend.plain_gates(sent, extra)
         return self._extrapolated([body + measuring_gates_on(s, wires) for s in settings], wires)
 
-    def of_gates(self, circuits: list[list[Gate]], places: tuple[int, ...]) -> Array:
-        return self._extrapolated(circuits, places).probabilities
-
     def of_parts(self, circuits: Sequence[Sequence[Gates]], settings: tuple[str, ...]) -> Array:
         bodies = ([gate for part in parts for gate in part.gates()] for parts in circuits)
         sent = [body + measuring_gates(setting) for body in bodies for setting in settings]
-        return self.of_gates(sent, tuple(range(len(settings[0]))))
+        return self._extrapolated(sent, tuple(range(len(settings[0])))).probabilities
 
     def judge(self, deviation: float, noise: float = 0.0, counts: CountsFor | None = None) -> None:
         self.agreement.judge_mitigated(deviation, noise)

@@ -25,7 +25,7 @@ from pl_qite.templates.circuit import Circuit
 _LINEAR = 0.04  # a deviation whose square no longer matters
 _SETTLED = 4  # over √shots: a move that is little more than noise
 _FAR = 0.15  # one that may have changed the sign of a region
-_MOST_FITS = 8
+_MOST_FITS, _LONGEST_MOVE = 8, 0.3
 _LEAST_BACKGROUND, _BACKGROUND = 0.03, 0.5  # the second is a share of the signal that was lost
 
 
@@ -92,9 +92,10 @@ def _reading(
         near = samples.around(state)
         estimator = LinearEstimator(near, samples, background)
         delta = estimator.deviation()
+        delta = delta / max(1, length(delta) / _LONGEST_MOVE)
         if length(delta) < min(_LINEAR, _SETTLED / math.sqrt(samples.shots)):
             break
-        state = unit(state + delta / max(1, length(delta) / _FAR / 2))
+        state = unit(state + delta)
     state = aligned(near.psi + delta - near.psi * inner(near.psi, delta), psi)
     replicas = functools.partial(estimator.replicas, noise)
     reading = Reading(state, length(state - psi), deviates=True, resample=replicas)

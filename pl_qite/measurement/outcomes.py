@@ -13,7 +13,6 @@ from pl_qite.measurement.calibration import WORST_RATE, Calibration
 from pl_qite.measurement.chi_squared import check_exact
 from pl_qite.states.staircase import Block
 from pl_qite.support.arrays import Array
-from pl_qite.synthesis.gates import Gate
 from pl_qite.templates.base import Gates
 from pl_qite.templates.circuit import Circuit
 
@@ -63,11 +62,6 @@ class Outcomes:
     ) -> Array:
         """One batch: the outcomes on ``wires`` in each basis, after ``extra`` unitaries."""
         self._last = self.backend.probabilities(sent, settings, wires, extra)
-        return self._last
-
-    def of_gates(self, circuits: list[list[Gate]], places: tuple[int, ...]) -> Array:
-        """One batch: the outcomes on ``places`` after each list of gates."""
-        self._last = self.backend.probabilities_of_gates(circuits, places)
         return self._last
 
     def of_parts(self, circuits: Sequence[Sequence[Gates]], settings: tuple[str, ...]) -> Array:

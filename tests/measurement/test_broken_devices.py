@@ -102,15 +102,16 @@ def result_of(way, state):
 
 
 def broken(fault, way, seed=1):
+    wires = way.qubits + way.options.get("method", pq.StaircaseQITE()).spare_wires("auto")
     if isinstance(fault, type):
-        return fault(way.qubits, seed, name=way.name)
+        return fault(wires, seed, name=way.name)
     x, psi = positions(way.qubits), field(way.qubits)
     direction = {
         "smooth": psi * x,
         "rough": np.random.default_rng(0).normal(size=x.size),
         "entangling": psi * (-1.0) ** np.bitwise_count(np.arange(x.size)),
     }[fault]
-    return Moved(way.qubits, psi, direction, seed=seed, name=way.name)
+    return Moved(wires, psi, direction, seed=seed, name=way.name)
 
 
 def run_way(way, device):
