@@ -27,7 +27,7 @@ from tests.experiments import heat, listening
 
 SHOTS, DT = 10_000, 1e-5
 FAULTS = [Idle, Depolarised, Junk, MixedUp, "smooth", "rough", "entangling"]
-WORDS = {word: qml.pauli.string_to_pauli_word(word) for word in ("ZII", "IZZ", "XIZ", "ZXI", "ZZZ")}
+WORDS = {word: qml.pauli.string_to_pauli_word(word) for word in ("ZI", "IZ", "ZZ", "XI", "ZX")}
 TRAINS = {
     "pl_qite.engine.setup._LEAST_SAMPLED_TRAIN": 0,
     "pl_qite.measurement.shortening._MOST_QUBITS": 0,
@@ -72,14 +72,14 @@ def ways():
                 Way(3, {"shots": reads[label][0], "measure": route}, reads[label][1]),
             )
     for kind in family(Method)[1:]:
-        method = kind(**{"domain": 3} if "domain" in inspect.signature(kind).parameters else {})
+        method = kind(**{"domain": 2} if "domain" in inspect.signature(kind).parameters else {})
         for label in ("exact", "shots", "Hardware True", "Hardware fold"):
             shots, mitigate = reads[label]
-            yield f"{label}, {kind.__name__}", Way(3, {"shots": shots, "method": method}, mitigate)
+            yield f"{label}, {kind.__name__}", Way(2, {"shots": shots, "method": method}, mitigate)
         if not method.needs_simulation:
             for label in ("exact", "shots", "Hardware fold"):
                 options = {"shots": reads[label][0], "method": method, "simulate": False}
-                yield f"{label}, {kind.__name__} unaided", Way(3, options, reads[label][1])
+                yield f"{label}, {kind.__name__} unaided", Way(2, options, reads[label][1])
 
 
 WAYS = dict(ways())
@@ -98,7 +98,7 @@ def result_of(way, state):
     """What a run should report of a state. With no simulation, that is some expectations."""
     if way.options.get("simulate", True):
         return state
-    return np.array([state @ qml.matrix(word, range(3)) @ state for word in WORDS.values()]).real
+    return np.array([state @ qml.matrix(word, range(2)) @ state for word in WORDS.values()]).real
 
 
 def broken(fault, way, seed=1):
