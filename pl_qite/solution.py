@@ -244,9 +244,12 @@ class Solution:
         if not len(self.times):
             return "<Solution: no saved time yet>"
         shots = f", {self.cost.shots:,} shots" if self.cost.shots else ""
+        field = f"shape {self._record.layout.user_shape}, error estimate"
+        if not self._record.simulated:
+            field = f"{len(self.wires)} wires, field not read, error bound"
         return (
-            f"<Solution: {len(self.times)} times to t = {self.times[-1]:g}, shape "
-            f"{self._record.layout.user_shape}, error estimate {self.error_estimate.max():.1e}, "
+            f"<Solution: {len(self.times)} times to t = {self.times[-1]:g}, {field} "
+            f"{self.error_estimate.max():.1e}, "
             f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
         )
 

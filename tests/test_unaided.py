@@ -99,17 +99,17 @@ def test_an_integral_has_its_sign_on_plain_gates(hardware):
 
 
 @pytest.mark.extras
-def test_thirty_three_spins_on_a_tensor_network(tmp_path):
+def test_seventy_spins_on_a_tensor_network(tmp_path):
     """Under −ΣZZ from |+…+⟩, ⟨ZZ⟩ = tanh 2t on a bond, and ‖f‖² gains cosh 2t from each."""
-    spins, pool = 33, [qml.Z(wire) @ qml.Y(wire + 1) for wire in (0, 31)]
-    H = -(qml.Z(0) @ qml.Z(1)) - qml.Z(31) @ qml.Z(32)
+    spins, pool = 70, [qml.Z(wire) @ qml.Y(wire + 1) for wire in (0, 68)]
+    H = -(qml.Z(0) @ qml.Z(1)) - qml.Z(68) @ qml.Z(69)
     call = {"wires": range(spins), "method": pq.PoolQITE(pool=pool), "simulate": False}
-    start, wanted = [qml.Hadamard(wire) for wire in range(spins)], {"zz": qml.Z(31) @ qml.Z(32)}
-    run = pq.solve(H, start, 0.1, dt=0.02, times=[0.1], observables=wanted, **call)
+    start, wanted = [qml.Hadamard(wire) for wire in range(spins)], {"zz": qml.Z(68) @ qml.Z(69)}
+    run = pq.solve(H, start, 0.04, dt=0.02, times=[0.04], observables=wanted, **call)
     run.save(tmp_path / "a.npz")
     solution = pq.load(tmp_path / "a.npz")
-    assert solution.observed["zz"] == pytest.approx(np.tanh(0.2), rel=0.005)
-    assert solution.norms == pytest.approx(np.cosh(0.2), rel=0.001)
+    assert solution.observed["zz"] == pytest.approx(np.tanh(0.08), rel=0.005)
+    assert solution.norms == pytest.approx(np.cosh(0.08), rel=1e-4)
     assert solution.steps[-1].templates[0].cnots == 4
 
 

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pennylane as qml
@@ -31,6 +32,7 @@ from pl_qite.templates.base import Gates
 from pl_qite.templates.circuit import Circuit
 
 _MOST_LOST_PROBABILITY = 0.5  # mitigation can shift the total a little; only a fault halves it
+_EINSUM_LETTERS = 52
 _UNSUPPORTED = (
     qml.exceptions.DeviceError,
     qml.exceptions.QuantumFunctionError,
@@ -147,6 +149,9 @@ class Backend:
         """Exact expectations of words, which hardware would read with so many circuits."""
         observables = [word.map_wires(dict(enumerate(self._wires))) for word in (qml.I(0), *words)]
         (gates,), cnots = self._circuits(circuit, ("",), extra, ())
+        if self.is_tensor and self.wire_count > _EINSUM_LETTERS:
+            # It cannot contract so many wires unless some gate has joined each to the next.
+            gates = [qml.QubitUnitary(np.eye(4), pair) for pair in pairwise(self._wires)] + gates
         tape = qml.tape.QuantumScript(gates, [qml.expval(word) for word in observables])
         self.dispatcher.cost = replace(self.cost, circuits=self.cost.circuits + circuits - 1)
         one, *values = np.real(self.dispatcher.run([tape], cnots)[0])

@@ -187,6 +187,12 @@ class TensorReader(DeviceReader):
     def read_by_windows(self, circuit: Circuit) -> State:
         return self.read(circuit)
 
+    def measure_words(self, circuit: Circuit, plan: MaskPlan) -> tuple[Array, float]:
+        values, _ = self.means(circuit, plan, np.zeros((1, len(plan.words))))
+        expected = plan.expected(self.simulation.vector(circuit))
+        self.agreement.judge(float(np.abs(values - expected).max(initial=0)) / 2, 0.0, None)
+        return values, 0.0
+
 
 class IdealReader:
     """The reader of a perfect device, with a real one's cut-offs.

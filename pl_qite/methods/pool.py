@@ -86,7 +86,8 @@ class PoolQITE(Method):
 
     def advice(self) -> str:
         wider = f"raise domain={self.domain}" if self.pool is None else "add words to pool"
-        return f"In PoolQITE, {wider}, or lower dt; or use the default method, StaircaseQITE()."
+        other = "; or use the default method, StaircaseQITE()" if self.problem.simulate else ""
+        return f"In PoolQITE, lower dt, or {wider}{other}."
 
 
 class PoolScheme(FirstOrderScheme, ByWords):

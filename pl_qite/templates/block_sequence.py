@@ -13,6 +13,7 @@ from pl_qite.synthesis.gates import Gate
 from pl_qite.synthesis.isometries import synthesize
 from pl_qite.templates.base import Template, with_graph_rule
 from pl_qite.templates.circuit import placed_blocks
+from pl_qite.templates.field_prep import FieldPrep
 
 _CNOT = np.eye(4)[[0, 1, 3, 2]]
 
@@ -60,6 +61,8 @@ class BlockSequence(Template):
 
 
 def _blocks_of(operation: qml.operation.Operator, wires: list[Hashable]) -> Iterator[Block]:
+    if isinstance(operation, qml.StatePrep):  # whose own decomposition is longer, and not real
+        operation = FieldPrep(operation.state_vector(), operation.wires)
     if isinstance(operation, Template):
         for matrix, labels in placed_blocks(operation):
             yield matrix, tuple(map(wires.index, labels))
