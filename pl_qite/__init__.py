@@ -4,7 +4,7 @@ from pl_qite.batch import solve_many
 from pl_qite.comparison import Comparison, compare, reference
 from pl_qite.devices.cost import Cost
 from pl_qite.devices.hardware import Hardware
-from pl_qite.errors import AccuracyWarning, BatchError, SolveError
+from pl_qite.errors import AccuracyWarning, BatchError, GridWarning, SolveError
 from pl_qite.ground import GroundState, ground_state
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.methods.staircase import StaircaseQITE
@@ -43,6 +43,7 @@ __all__ = [
     "FieldPrep",
     "Grid",
     "GridOperator",
+    "GridWarning",
     "GroundState",
     "Hardware",
     "Integral",

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pl_qite.errors import BatchError, holding_warnings, warn
+from pl_qite.errors import BatchError, holding_warnings, kind_of, warn
 from pl_qite.solution import Solution
 from pl_qite.solve import solve
 from pl_qite.steady import steady_state
@@ -51,12 +51,13 @@ def solve_many(
                 results.append(error)
             else:
                 results.append(solution)
-                messages += [f"Run {place}: {message}" for message in held_back]
+                causes = {text: cause for cause, text in solution._record.warnings.items()}
+                messages += [(f"Run {place}: {text}", causes.get(text, "")) for text in held_back]
     finally:
         for future in futures[len(results) :]:
             future.cancel()
-    for message in messages:
-        warn(message)
+    for message, cause in messages:
+        warn(message, kind_of(cause))
     if failed := [place for place, result in enumerate(results) if isinstance(result, Exception)]:
         first = results[failed[0]]
         raise BatchError(

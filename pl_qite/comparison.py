@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from pl_qite.classical.reference import integrate, integrate_products, integrate_varying
 from pl_qite.engine.schedule import saved_times
+from pl_qite.pde.axis_sum import is_large
 from pl_qite.pde.coordinates import Coordinates, Extent
 from pl_qite.pde.field import Field
+from pl_qite.pde.interpolation import positions
 from pl_qite.pde.labelled import on_grid
 from pl_qite.pde.operators import GridOperator
+from pl_qite.pde.resampling import Resampling
 from pl_qite.pde.tables import is_labelled
 from pl_qite.plotting.canvas import Panels
 from pl_qite.plotting.measures import plot_comparison
@@ -70,6 +73,7 @@ class Comparison:
         fidelity: Re⟨f|ψ⟩/(‖f‖‖ψ‖), not squared; 1 if both are zero, and 0 if only one is.
         norm_ratio: ‖ψ‖/‖f‖; 1 if both are zero.
         mse: the mean of |ψ − f|² over the samples.
+        relative_error: ‖ψ − f‖/‖f‖; 0 if both are zero.
     """
 
     times: Array
@@ -77,6 +81,7 @@ class Comparison:
     norm_ratio: Array
     mse: Array
     _mean_square: Array | float = 1.0  # of f, which is the scale of the MSE
+    relative_error: Array = field(default_factory=lambda: np.zeros(0))
 
     def plot(self, ax: Panels | None = None, *, label: str | None = None) -> Axes:
         """Draw 1 − fidelity, the norm ratio and the MSE, and return the first ``Axes``.
@@ -92,14 +97,18 @@ class Comparison:
 
     def __repr__(self) -> str:
         return (
-            f"<Comparison, at worst: 1 - fidelity {(1 - self.fidelity).max(initial=0):.1e}, |norm "
+            f"<Comparison, at worst: relative error {self.relative_error.max(initial=0):.1e}, "
+            f"1 - fidelity {(1 - self.fidelity).max(initial=0):.1e}, |norm "
             f"ratio - 1| {abs(self.norm_ratio - 1).max(initial=0):.1e}, MSE "
             f"{self.mse.max(initial=0):.1e}>"
         )
 
 
-def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison:
-    """Measure a solution against values of the same shape, such as those from ``reference``."""
+def compare(solution: Solution, values: Numbers | Sequence[Field] | Solution) -> Comparison:
+    """Measure a solution against values of the same shape, such as those from ``reference``.
+
+    ``values`` may also be a solution on another grid over the same body, which is interpolated.
+    """
     trains = as_instance(solution, "solution", Solution, "the result of solve")._saved.trains
     if trains and isinstance(values, list) and all(isinstance(each, Field) for each in values):
         if len(values) != len(trains) or values[0].grid.shape != solution._record.layout.shape:
@@ -109,9 +118,11 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
             )
         pairs = zip(trains, map(train_of, values), strict=True)
         return Comparison(solution.times, *np.array([_measures(*pair) for pair in pairs]).T)
+    if isinstance(values, Solution) and trains and is_large(solution._record.layout.shape):
+        raise ValueError("These solutions are too large to compare whole. Compare their `.at`.")
     ours = solution.values
     if isinstance(values, Solution):
-        raise TypeError("values must be an array, got a Solution. Pass its `.values`.")
+        values = _on_the_samples_of(solution, values)
     if is_labelled(values) and ours.size:
         values = on_grid(values, _coordinates(solution), "values")
     layout = solution._record.layout
@@ -122,8 +133,46 @@ def compare(solution: Solution, values: Numbers | Sequence[Field]) -> Comparison
             "for each saved time, as reference(H, initial, solution.times) does."
         )
     ours, theirs = layout.within(ours), as_array(layout.within(theirs), "values")
-    rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 4))
+    rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 5))
     return Comparison(solution.times, *rows.T)
+
+
+def _on_the_samples_of(solution: Solution, other: Solution) -> Array:
+    """The other solution's values, at this one's times and samples."""
+    matches = np.isclose(solution.times[:, None], other.times, rtol=1e-9, atol=0)
+    if solution._record.steady and other._record.steady and len(matches):
+        # Each settles in its own time, and only the answers are alike.
+        matches = np.eye(len(other.times), dtype=bool)[
+            np.arange(-len(matches), 0).clip(-len(other.times))
+        ]
+    if not matches.any(axis=1).all():
+        raise ValueError(
+            f"The other solution has no t = {solution.times[~matches.any(axis=1)][0]:g}. Solve "
+            "both with the same times."
+        )
+    places, ours, theirs = matches.argmax(axis=1), solution._record.layout, other._record.layout
+    if ours.axes is None or theirs.axes is None:
+        return other.values[places]
+    boxes = [np.array([axis.walls for axis in layout.axes or ()]) for layout in (ours, theirs)]
+    if boxes[0].shape != boxes[1].shape or ours.field_names != theirs.field_names:
+        raise ValueError(
+            "The two solutions differ in their axes or fields. Solve one problem twice."
+        )
+    positions(theirs, solution.coordinates)  # refuses samples past the other's walls
+    extents = (
+        Extent(name, axis.walls[0], axis.walls[1], periodic=bool(axis.ghosts[0, 2]))
+        for name, axis in zip(theirs.names, theirs.axes, strict=True)
+    )
+    coordinates = Coordinates.of(other.coordinates, extents)
+    coordinates.inside = theirs.inside
+    resample = Resampling(coordinates, solution.coordinates)
+    values = resample(other.values[places])
+    if theirs.inside is not None:  # beside its edge, the solution knows its own course best
+        edge = np.isnan(values).any(axis=tuple(range(values.ndim - theirs.inside.ndim)))
+        points = [x[index] for x, index in zip(solution.coordinates, np.nonzero(edge), strict=True)]
+        values[..., edge] = other.at(*points)[places]
+        values = np.where(np.isnan(values), resample.filled(other.values[places]), values)
+    return values
 
 
 def _coordinates(solution: Solution) -> Coordinates:
@@ -137,12 +186,13 @@ def _coordinates(solution: Solution) -> Coordinates:
     return coordinates
 
 
-def _measures(ours: State, theirs: State) -> tuple[float, float, float, float]:
-    """The fidelity, the norm ratio, the MSE, and the mean square of ``theirs``."""
+def _measures(ours: State, theirs: State) -> tuple[float, ...]:
+    """The fields of a ``Comparison``, at one time."""
     our_size, their_size, distance = length(ours), length(theirs), length(ours - theirs)
     mse = distance * (distance / ours.size)
+    error = distance / their_size if their_size else np.inf if distance else 0.0
     if our_size and their_size:
         fidelity, ratio = min(inner(unit(theirs), unit(ours)).real, 1.0), our_size / their_size
     else:
         fidelity, ratio = (0.0, np.inf if our_size else 0.0) if distance else (1.0, 1.0)
-    return fidelity, ratio, mse, their_size * (their_size / ours.size)
+    return fidelity, ratio, mse, their_size * (their_size / ours.size), error

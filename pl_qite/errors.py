@@ -7,12 +7,17 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
+GRID_WARNING = "grid"
 _INTERNAL = ("pl_qite", "contextlib")
 _held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 
 
 class AccuracyWarning(UserWarning):
     """The result may be far from the solution. The message says what to change."""
+
+
+class GridWarning(AccuracyWarning):
+    """The grid is too coarse for the problem. The message says how many samples would do."""
 
 
 class SolveError(RuntimeError):
@@ -51,13 +56,18 @@ class BatchError(RuntimeError):
 
 def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
     """Issue a warning that points at the caller's own line."""
-    if (messages := _held_back.get()) is not None and kind is AccuracyWarning:
+    if (messages := _held_back.get()) is not None and issubclass(kind, AccuracyWarning):
         messages.append(message)
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INTERNAL:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, kind, stacklevel=level)
+
+
+def kind_of(cause: str) -> type[AccuracyWarning]:
+    """The class of a warning that a run has kept under this cause."""
+    return GridWarning if cause == GRID_WARNING else AccuracyWarning
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pennylane as qml
@@ -16,12 +16,13 @@ from pl_qite.engine import schedule, setup
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.equipment import equip_search
 from pl_qite.engine.fingerprints import Fingerprints
+from pl_qite.engine.grid_check import energy_error
 from pl_qite.engine.ground_search import GroundSearch, Stopping
 from pl_qite.engine.loop import evolve
 from pl_qite.engine.observers import AtEachStep, salvaging
 from pl_qite.engine.observing import Observed
 from pl_qite.engine.run import Run
-from pl_qite.errors import warn
+from pl_qite.errors import GridWarning, warn
 from pl_qite.history.record import NormSettings, Record
 from pl_qite.measurement.gauge import Gauge
 from pl_qite.methods.base import Method
@@ -55,6 +56,8 @@ class GroundState:
         observed, observed_std: each of ``observables`` in that state, and one sigma of its noise.
         wires: the register.
         cost: as for a ``Solution``.
+        grid_error: the share of the energy by which the grid itself shifts it; NaN if that was not
+            estimated.
     """
 
     energies: Array
@@ -66,6 +69,7 @@ class GroundState:
     _preparation: Template
     _steps: list[Template]
     energy_std: float = 0.0
+    grid_error: float = math.nan
     observed: dict[str, Array] = field(default_factory=dict)
     observed_std: dict[str, Array] = field(default_factory=dict)
 
@@ -126,6 +130,7 @@ def ground_state(
     callback: Callable[[Step], object] | None = None,
     observables: Observables | None = None,
     simulate: bool = True,
+    check_grid: bool = True,
 ) -> GroundState:
     """Evolve in imaginary time until the measured energy settles, or to ``t_end``.
 
@@ -142,9 +147,11 @@ def ground_state(
         wires, method, device, shots, measure, fuse, progress, checkpoint, seed, callback, simulate:
             as for ``solve``.
         observables: as for ``solve``, but measured once, in the state that is found.
+        check_grid: whether to estimate ``grid_error``, classically on a finer grid.
 
     Warns:
         AccuracyWarning: if the run has not converged.
+        GridWarning: if the grid's own error passes 5% of the energy.
 
     >>> found = pq.ground_state(qml.Z(0) @ qml.Z(1) + qml.X(0))
     >>> round(found.energy, 6), found.converged
@@ -156,6 +163,7 @@ def ground_state(
         raise ValueError(f"tolerance must not be negative, got {tolerance}.")
     if dt and t_end:
         schedule.longest_step(np.array([t_end]), dt)
+    check_grid = as_flag(check_grid, "check_grid")
     progress, fuse, callback = as_progress(progress), as_flag(fuse, "fuse"), as_callback(callback)
     method, route = setup.as_method(method), setup.as_route(measure)
     if not as_flag(simulate, "simulate"):
@@ -207,6 +215,10 @@ def ground_state(
     found.state, found.converged = state, not search.shortfall
     found.observed = {name: value[()] for name, (value, _) in observed.items()}
     found.observed_std = {name: std[()] for name, (_, std) in observed.items()}
+    if check_grid and state is not None:
+        found.grid_error, too_coarse = energy_error(H, problem, state)
+        if too_coarse:
+            warn(too_coarse, GridWarning)
     return found
 
 
@@ -263,9 +275,7 @@ def _weighted_problem(
         turns = [qml.RY(2 * angle, wire) for angle, wire in zip(angles, labels, strict=True)]
         initial = _product_field(H, angles) if simulate or grid_of(H) else turns
     given = build_problem(H, initial, wires=wires, simulate=simulate)
-    problem = replace(
-        given, operator=given.weighted_operator, initial=given.layout.weighted(given.initial)
-    )
+    problem = given.weighted()
     _check(problem)
     return problem
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pl_qite.engine.error_bars import error_message, worrying_error
 from pl_qite.engine.saved_figures import SavedFigures
-from pl_qite.errors import NormError, warn
+from pl_qite.errors import NormError, kind_of, warn
 from pl_qite.history import file_format, npz
 from pl_qite.history.record import NORM_WARNING, Record
 from pl_qite.history.saved_fields import SavedFields
@@ -54,6 +54,8 @@ class Solution:
         energy_std: one sigma of shot noise in each energy.
         error_estimate: the relative error of the method and the norm strategy, against the exact
             solution on the same grid. It leaves out the device's errors and the grid's own.
+        grid_error: the relative error that the grid itself adds, from a classical solution on a
+            finer one; NaN where it was not estimated.
         std: one sigma of shot noise for each value; zeros without shots.
         observed: each of the run's ``observables`` at the saved times, by name.
         observed_std: one sigma of shot noise in each of those.
@@ -74,6 +76,7 @@ class Solution:
         self._saved = SavedFields.of(record, figures.log_norms, flat_values)
         self.times, self.norms = figures.times.copy(), figures.norms.copy()
         self.error_estimate = figures.errors.copy()
+        self.grid_error = np.array([snapshot.grid_error for snapshot in record.snapshots])
         self.wires = list(record.register.wires)
         self.cost = record.cost
         self.observed, self.observed_std = self._saved.observed()
@@ -243,6 +246,8 @@ class Solution:
     def __repr__(self) -> str:
         if not len(self.times):
             return "<Solution: no saved time yet>"
+        judged = self.grid_error[-1:] if self._record.steady else self.grid_error
+        grid = "" if np.isnan(judged[-1]) else f"grid error {np.nanmax(judged):.1e}, "
         shots = f", {self.cost.shots:,} shots" if self.cost.shots else ""
         field = f"shape {self._record.layout.user_shape}, error estimate"
         if not self._record.simulated:
@@ -250,7 +255,7 @@ class Solution:
         return (
             f"<Solution: {len(self.times)} times to t = {self.times[-1]:g}, {field} "
             f"{self.error_estimate.max():.1e}, "
-            f"{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
+            f"{grid}{self.cost.circuits:,} circuits{shots}, up to {self.cost.cnots:,} CNOTs>"
         )
 
     def _columns(self) -> tuple[export.Columns, export.Columns]:
@@ -308,6 +313,6 @@ def load(path: FilePath) -> Solution:
     warned = {"error", "overflow", NORM_WARNING} & set(said)
     if errors.max(initial=0) > worrying_error(record) and not warned:
         said["error"] = error_message(errors.max(), solution.times[errors.argmax()])
-    for message in said.values():
-        warn(message)
+    for cause, message in said.items():
+        warn(message, kind_of(cause))
     return solution

@@ -38,6 +38,7 @@ def solve(
     callback: Callable[[Step], object] | None = None,
     observables: Observables | None = None,
     simulate: bool = True,
+    check_grid: bool = True,
 ) -> Solution:
     """Solve ∂f/∂t = −H f + source by quantum imaginary time evolution.
 
@@ -78,6 +79,7 @@ def solve(
             wires or a ``GridOperator`` gives ⟨f, Of⟩/⟨f, f⟩, and an ``Integral`` ∫ weights·f dV.
         simulate: ``False`` keeps no classical copy of the state, fuses nothing and does not read
             the field. ``PoolQITE`` and ``VariationalQITE`` can then take any number of wires.
+        check_grid: whether to estimate ``grid_error``, by solving classically on a finer grid.
 
     Raises:
         ValueError, TypeError: for bad input, before any circuit runs.
@@ -86,6 +88,7 @@ def solve(
     Warns:
         AccuracyWarning: if the error estimate passes 1%, shot noise passes 10% of the field (less
             on a few samples), or the measurements do not fit the circuit.
+        GridWarning: if the grid's own error passes 5%.
 
     >>> rod = pq.Grid(pq.Axis(5, length=1.0))
     >>> solution = pq.solve(-pq.laplacian(rod), lambda x: np.sin(np.pi * x), t_end=0.1)
@@ -113,4 +116,5 @@ def solve(
         callback=callback,
         observables=observables,
         simulate=simulate,
+        check_grid=check_grid,
     ).run()

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
-import inspect
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from pl_qite.devices.hardware import Hardware
 from pl_qite.engine.checkpoint import times_of_an_older_release
+from pl_qite.engine.grid_check import Call, GridCheck, SteadyGridCheck
 from pl_qite.errors import warn
-from pl_qite.evolution.steady_plan import steady_plan
+from pl_qite.evolution.settling import settling
+from pl_qite.evolution.steady_plan import SteadyPlan, steady_plan
 from pl_qite.methods.base import Method
-from pl_qite.pde.axis_sum import is_large
-from pl_qite.pde.sampling import sample
 from pl_qite.pde.systems import Operator, SystemOperator
-from pl_qite.problem.equation import grid_of
 from pl_qite.problem.observables import Observables
 from pl_qite.problem.problem import Problem
 from pl_qite.solution import Solution
@@ -48,6 +43,7 @@ def steady_state(
     callback: Callable[[Step], object] | None = None,
     observables: Observables | None = None,
     simulate: bool = True,
+    check_grid: bool = True,
 ) -> Solution:
     """Solve H f = source, by evolving until the field settles. The last saved field is the answer.
 
@@ -64,6 +60,7 @@ def steady_state(
         wires, method, device, shots, measure, fuse, checkpoint, progress, seed, baseline, callback:
             as for ``solve``.
         observables, simulate: likewise. The time to wait is classical even with ``simulate=False``.
+        check_grid: as for ``solve``. Only the answer is warned of.
 
     Raises:
         ValueError: if there is no steady state, with the reason.
@@ -78,7 +75,6 @@ def steady_state(
     """
     if callable(H):
         raise TypeError("A steady state needs a constant H. Pass H(t) for the time that you want.")
-    source = _without_time(H, source)
     if initial is None and isinstance(H, SystemOperator):
         initial = [baseline, 0.0] if H.second_order else [baseline] * len(H.rows)
     return _Settling(
@@ -99,6 +95,7 @@ def steady_state(
         callback=callback,
         observables=observables,
         simulate=simulate,
+        check_grid=check_grid,
     ).run()
 
 
@@ -120,8 +117,16 @@ class _Settling(Stepper):
         self._path = None if checkpoint is None else as_path(checkpoint, "checkpoint")
         super().__init__(H, initial, checkpoint=checkpoint, **options)
 
+    def _grid_check(self, problem: Problem, call: Call) -> GridCheck:
+        assert self._times is not None
+        return SteadyGridCheck(problem, call, self._times, self._plan)
+
+    def _plan(self, problem: Problem) -> SteadyPlan:
+        return steady_plan(problem, self._modes, self._tolerance)
+
     def _planned(self, problem: Problem, method: Method) -> Problem:
-        plan = steady_plan(problem, self._tolerance)
+        self._modes = settling(problem, self._tolerance)
+        plan = self._plan(problem)
         older = times_of_an_older_release(self._path) if self._path else None
         self._times = plan.times if older is None else older
         if self._times[-1] < _SETTLED_EARLIER * plan.times[-1]:
@@ -141,16 +146,3 @@ class _Settling(Stepper):
         if method.bind(plan.problem, "auto").exact_in_time and not changing:
             self._dt = float(self._times[-1])
         return plan.problem
-
-
-def _without_time(H: Operator, source: Any) -> Any:
-    """A callable of the coordinates alone, as its values."""
-    if isinstance(H, SystemOperator) and isinstance(source, list | tuple) and not H.second_order:
-        return [_without_time(H.rows[0][0], entry) for entry in source]
-    if not callable(source) or not (grid := grid_of(H)) or is_large(grid.shape):
-        return source
-    if not isinstance(source, np.ufunc):
-        with contextlib.suppress(TypeError, ValueError):
-            inspect.signature(source).bind(0.0, *grid.axes)
-            return source
-    return sample(source, grid.coordinates, "source")

@@ -15,6 +15,7 @@ from pl_qite.engine.diagnostics import Diagnostics
 from pl_qite.engine.equipment import equip
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.first_release import earlier_readings
+from pl_qite.engine.grid_check import Call, GridCheck
 from pl_qite.engine.loop import Controller, Observer, evolve
 from pl_qite.engine.observers import AfterSaving, AtEachStep, salvaging
 from pl_qite.engine.observing import Observed
@@ -78,6 +79,7 @@ class Stepper:
         callback: Callable[[Step], object] | None = None,
         observables: Observables | None = None,
         simulate: bool = True,
+        check_grid: bool = True,
     ) -> None:
         simulate = as_flag(simulate, "simulate")
         labels = field_wires(H, wires, simulate=simulate)
@@ -89,6 +91,7 @@ class Stepper:
             schedule.longest_step(self._times, self._dt)
         method, route = setup.as_method(method), setup.as_route(measure)
         self._norm, self._progress = as_norm(norm), as_progress(progress)
+        check_grid = as_flag(check_grid, "check_grid")
         fuse, callback = as_flag(fuse, "fuse"), as_callback(callback)
         if not simulate:
             setup.check_unaided(method, route, baseline)
@@ -138,7 +141,10 @@ class Stepper:
         scheme = self._scheme_for(problem, lambda each: method.bind(each, route))
         self._run, bars, field, self._observers = equip(scheme, reader, self._times)
         self._run.record.steady, self._run.record.observables = self._steady, tuple(wanted)
-        self._saved_time = SavedTime([field, Observed(wanted, bars)])
+        self._grid = None
+        if check_grid and simulate and problem.layout.axes and not problem.register.train:
+            self._grid = self._grid_check(problem, Call(H, initial, source))
+        self._saved_time = SavedTime([field, Observed(wanted, bars), *filter(None, [self._grid])])
         self._norm.check(self._run.record)
 
         if self._checkpoint:
@@ -207,6 +213,9 @@ class Stepper:
         """The problem to run. A subclass may also choose the saved times and the step here."""
         return problem
 
+    def _grid_check(self, problem: Problem, call: Call) -> GridCheck:
+        return GridCheck(problem, call, self._times)
+
     def _scheme_for(self, problem: Problem, bind: Callable[[Problem], Scheme]) -> Scheme:
         """The method at work on the problem. This also settles the largest step."""
         scheme = bind(problem)
@@ -242,6 +251,7 @@ class Stepper:
             raise
         complete = self._times is not None and len(self._figures.times) == len(self._times)
         self._diagnostics.check_saved(self._figures, complete=complete)
+        self._diagnostics.check_grid(self._grid.warning() if self._grid else None)
 
     def _describe(self, error: Exception) -> str:
         remedy = "Pass checkpoint= to make a run resumable."

@@ -22,8 +22,6 @@ def test_two_zero_fields_agree():
     assert (comparison.fidelity, comparison.norm_ratio, comparison.mse) == (1, 1, 0)
 
 
-def test_values_of_another_shape_or_kind_are_refused():
-    with pytest.raises(TypeError, match=r"`\.values`"):
-        pq.compare(*[pq.solve(STILL, 1, 1)] * 2)
+def test_values_of_another_shape_are_refused():
     with pytest.raises(ValueError, match=r"shape \(2,\).*\(21, 2\)"):
         pq.compare(pq.solve(STILL, 1, 1), [1, 1])

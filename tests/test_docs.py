@@ -22,6 +22,7 @@ PAGES = {"README.md": ROOT / "README.md", **MANUAL}
 PAGES["demos/README.md"] = ROOT / "demos" / "README.md"
 NEED_EXTRAS = ("results.md", "large_grids.md", "hardware.md")
 MODULES = [module.name for module in pkgutil.walk_packages(pq.__path__, "pl_qite.")]
+pytestmark = pytest.mark.filterwarnings("error::pl_qite.GridWarning")
 
 
 def blocks(page, language="python"):

@@ -15,7 +15,7 @@ from pl_qite.engine.ripples import Weakness, is_backward_diffusion, ripple_heigh
 from pl_qite.engine.run import Run
 from pl_qite.engine.saved_figures import SavedFigures
 from pl_qite.engine.yardstick import Yardstick
-from pl_qite.errors import CheckpointChanged, warn
+from pl_qite.errors import GRID_WARNING, CheckpointChanged, kind_of, warn
 from pl_qite.history.record import NORM_WARNING, Snapshot
 from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.support.arrays import Array, length, rescale
@@ -52,8 +52,8 @@ class Diagnostics(Observer):
 
     def check_start(self, from_inputs: list[str]) -> None:
         """Repeat what a resumed run was warned of, and check the problem."""
-        for message in self._run.record.warnings.values():
-            warn(message)
+        for cause, message in self._run.record.warnings.items():
+            warn(message, kind_of(cause))
         for message in from_inputs:
             self._warn(message, message)
         problem = self._run.problem
@@ -90,6 +90,11 @@ class Diagnostics(Observer):
         if complete and snapshots and "noise" not in self._run.record.warnings:
             self._check_faint_fields(figures.log_norms)
             self._check_variation(figures.log_norms)
+
+    def check_grid(self, message: str | None) -> None:
+        # No grid is fine enough for an equation that has no solution.
+        if message and not {"backward diffusion", "overflow"} & set(self._run.record.warnings):
+            self._warn(GRID_WARNING, message)
 
     def _check_error(self, snapshot: Snapshot, error: float) -> None:
         worrying = worrying_error(self._run.record)
@@ -232,7 +237,7 @@ class Diagnostics(Observer):
             with contextlib.suppress(OSError, CheckpointChanged):  # the next step reports these
                 if self._checkpoint:
                     self._checkpoint.update()
-            warn(message)
+            warn(message, kind_of(cause))
 
 
 def _unlucky_error(std: Array) -> float:

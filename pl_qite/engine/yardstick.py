@@ -4,7 +4,7 @@ import numpy as np
 
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
-from pl_qite.support.arrays import length
+from pl_qite.support.arrays import Array, length
 
 _PASSING_SHARE = 0.7  # of an equal share of the state, under which a fed field counts as passing
 
@@ -30,6 +30,9 @@ class Yardstick:
 
     def sizes(self, field: State) -> list[float]:
         """The size of each of the user's fields in a flat field."""
-        own = np.array([length(part) for part in self.parts(field)])
+        return self.floored(np.array([length(part) for part in self.parts(field)])).tolist()
+
+    def floored(self, own: Array) -> Array:
+        """The same, from each field's own length."""
         least = _PASSING_SHARE * length(own) / np.sqrt(own.size)
-        return np.maximum(own, least * self._fed).tolist()
+        return np.maximum(own, least * self._fed)

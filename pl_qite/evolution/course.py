@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pl_qite.evolution.source_pieces import NUDGE, SEARCH
+from pl_qite.evolution.source_pieces import NUDGE
 from pl_qite.evolution.stack import Stack
 from pl_qite.problem.equation import Varying
 from pl_qite.support.arrays import Array
@@ -20,6 +20,7 @@ TOLERANCE = 1e-7  # of H
 _DEGREES = (4, 8, 16, 32)
 _LARGE = 2**14  # samples, from which the highest degree takes too much memory
 _PROMISING = 1e-2  # the misfit under which the highest degree is likely to do
+_PAST_THE_TAIL = 0.03  # what a series leaves out, over its last two terms
 _BRIEF = 1 / 20  # of the span; a shorter piece may fit so much the worse
 _OFF_GRID = np.array([math.sqrt(5) - 2, math.pi - 4])  # checks that no period is in step with
 _MOST_SPLITS = 2**13
@@ -84,7 +85,7 @@ def _fitted(
         if misfit <= allowed:
             stack = Stack.of([H(time) for time in times.tolist()])
             tail = abs(_fitting(degree)[-2:] @ stack.rows).max(initial=0)
-            misfit = max(misfit, tail / (abs(stack.rows).max(initial=0) or 1.0))
+            misfit = max(misfit, _PAST_THE_TAIL * tail / (abs(stack.rows).max(initial=0) or 1.0))
         if misfit <= allowed:
             return Piece(start, end, stack, misfit if allowed == math.inf else 0.0)
         if degree == _DEGREES[-2] and (misfit > _PROMISING or H.size > _LARGE):
@@ -96,7 +97,7 @@ class _Search:
     """H's sketches at evenly spaced times, and at any others that were asked for."""
 
     def __init__(self, H: Varying, start: float, end: float, spacing: float) -> None:
-        self._sketch = functools.lru_cache(maxsize=8 * SEARCH)(H.sketch)
+        self._sketch = H.sketch
         count = math.ceil((end - start) / spacing * (1 - NUDGE))
         self._times = start + (end - start) * (np.arange(count) + 0.5) / count
         self._sizes = np.zeros(0)  # the largest that each of a sketch's numbers has been

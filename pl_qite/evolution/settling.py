@@ -39,7 +39,7 @@ def settling(problem: Problem, tolerance: float) -> Settling:
     """
     H, propagator = problem.operator, problem.propagator
     bound, most_lasting = H.bound or 1.0, _most_lasting(H)
-    frequency = 0.0 if propagator.direct else _frequency(H)
+    frequency = 0.0 if propagator.direct else frequency_bound(H)
     goal = _goal(problem, tolerance)
     probes = np.array([probe_like(problem.initial, seed) for seed in (0, 1)])
     times, changes = [0.0], []
@@ -99,7 +99,7 @@ def _rank(probes: Array) -> int:
     return 1 if length(second - first * inner(first, second)) <= _PARALLEL else 2
 
 
-def _frequency(H: AxisSum) -> float:
+def frequency_bound(H: AxisSum) -> float:
     """A bound on the frequency of any wave that could go on for ever."""
     waves = [part for part in H.parts.values() if not only_moves(part)]
     return sum(min(norm_bound(p - p.conj().T), math.sqrt(norm_bound(p @ p))) for p in waves)

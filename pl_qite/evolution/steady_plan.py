@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pl_qite.evolution.imbalance import imbalance
-from pl_qite.evolution.settling import GROWTH, Settling, settling
+from pl_qite.evolution.settling import GROWTH, Settling
 from pl_qite.problem.problem import Problem
 from pl_qite.problem.source import Source
 from pl_qite.support.arrays import Array, inner, length, unit
@@ -26,13 +26,12 @@ class SteadyPlan(NamedTuple):
     removed: float  # the share of the source that was taken off to balance it
 
 
-def steady_plan(problem: Problem, tolerance: float) -> SteadyPlan:
+def steady_plan(problem: Problem, modes: Settling, tolerance: float) -> SteadyPlan:
     """Wait for the source to stop changing, and then for the slowest mode.
 
     Raises:
         ValueError: if there is no steady state, with the reason.
     """
-    modes = settling(problem, tolerance)
     waits = np.cumsum(modes.time * (GROWTH - 1) * GROWTH ** np.arange(-_STEPS, 0.0))
     if not problem.source:
         return SteadyPlan(problem, np.append(0, waits), 0.0)

@@ -33,18 +33,15 @@ class VaryingSteps:
         problem: the problem.
         horizon: the end of the run, or zero if that is not known.
         tolerance: the share of H that may be missed.
-        search: at how many times over the run H is looked at, at the least.
 
     Attributes:
         sampled: times that stand for H over the last step.
     """
 
-    def __init__(
-        self, problem: Problem, horizon: float, tolerance: float = TOLERANCE, search: int = SEARCH
-    ) -> None:
+    def __init__(self, problem: Problem, horizon: float, tolerance: float = TOLERANCE) -> None:
         assert problem.varying
         self._problem, self._H, self._horizon = problem, problem.varying, horizon
-        self._tolerance, self._search = tolerance, search
+        self._tolerance = tolerance
         self._pieces: collections.deque[Piece] = collections.deque()
         self._coming: Iterator[Piece] = iter(())
         self._searched = 0.0  # the time up to which pieces are coming
@@ -100,7 +97,7 @@ class VaryingSteps:
                 return
 
     def _look_ahead(self, start: float, end: float) -> None:
-        self._coming = pieces(self._H, start, end, end / self._search, self._tolerance)
+        self._coming = pieces(self._H, start, end, end / SEARCH, self._tolerance)
         self._searched = end
 
     def _overlaps(self, time: float, dt: float) -> list[_Overlap]:

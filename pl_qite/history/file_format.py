@@ -111,6 +111,7 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
         "steps": np.array([(*step[:3], len(step.templates)) for step in steps], float),
         "templates": np.array(table, float),
         "snapshots": np.array([(s.time, s.steps, *s.error) for s in snapshots], float),
+        "grid_errors": np.array([s.grid_error for s in snapshots], float),
         "energies": np.array([s.energy or (np.nan, np.nan) for s in snapshots]),
         **pack("walls", [values for snapshot in snapshots for values in snapshot.walls]),
         **pack("blocks", blocks),
@@ -248,6 +249,10 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
                 )
             )
             del walls[:sides]
+        for place, error in enumerate(
+            segment.get("grid_errors", np.zeros(0)).tolist(), -len(states)
+        ):
+            record.snapshots[place] = record.snapshots[place]._replace(grid_error=error)
         record.cost = Cost(*segment["cost"].tolist())
         record.warnings = json.loads(str(segment.get("warnings", "{}")))
 

@@ -79,6 +79,7 @@ class Snapshot(NamedTuple):
     observed: tuple[Observation, ...] = ()  # in the order of the record's ``observables``
     length: float = 0.0  # of the user's fields in the state, where that is measured but not read
     total_noise: float = 0.0  # one sigma of ∫f dV over ∫|f| dV; for a warning, and not stored
+    grid_error: float = np.nan  # relative, if it was estimated
 
 
 @dataclass(eq=False)

@@ -31,7 +31,7 @@ def initial_field(
 ) -> Array:
     grid, values = grid_of(H), cast(FieldLike, initial)
     if isinstance(H, SystemOperator):
-        entries = _per_field(H, values, "initial")
+        entries = per_field(H, values, "initial")
         fields = [_flat(entry, coordinates, name, term=False) for entry, name in entries]
         return _placed(0, math.prod(H.shape), np.ravel(fields))
     if (state := prepared_state(initial, wires)) is not None:
@@ -93,7 +93,7 @@ def given_source(
         if entries and H.second_order:
             entries.insert(0, (0.0, "source"))  # a force changes f_t
         elif source is not None:
-            entries = _per_field(H, source, "source")
+            entries = per_field(H, source, "source")
     steady, varying = np.zeros(count * size), []
     for field, (entry, name) in enumerate(entries):
         place = functools.partial(_placed, field * size, count * size)
@@ -146,7 +146,7 @@ def _gates_in(initial: object, wires: list[Hashable]) -> list[PennyLaneOperator]
     return gates
 
 
-def _per_field(H: SystemOperator, values: FieldLike, name: str) -> list[tuple[FieldLike, str]]:
+def per_field(H: SystemOperator, values: FieldLike, name: str) -> list[tuple[FieldLike, str]]:
     count = len(H.rows)
     if is_number(values) and not values:
         values = [0.0] * count

@@ -4,7 +4,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pennylane as qml
@@ -22,6 +22,9 @@ from pl_qite.support.pauli import PauliSum
 from pl_qite.support.types import Wires
 
 Equation = Operator | Callable[[float], Operator]
+OnGrid = GridOperator | SystemOperator
+
+_KEPT, _KEPT_SKETCHES = 40, 2**13  # of the values of an H that varies
 
 
 class Terms(NamedTuple):
@@ -84,15 +87,27 @@ class Varying:
     """H's terms at any time, which have to be on the grid or the wires that it starts on."""
 
     def __init__(self, H: Equation, first: Operator, wires: Sequence[Hashable]) -> None:
-        self._H, self._first, self._wires = H, first, wires
+        self._H, self.first, self._wires = H, first, wires
         self._kind = _kind(first)
-        self._terms = functools.lru_cache(maxsize=40)(lambda t: Terms.of(self._at(t), wires))
+        self._built = functools.lru_cache(maxsize=_KEPT)(self._at)
+        self._terms = functools.lru_cache(maxsize=_KEPT)(lambda t: Terms.of(self._built(t), wires))
+        self.sketch = functools.lru_cache(maxsize=_KEPT_SKETCHES)(self._sketch)
         self.size = math.prod(embedding_of(first, wires).shape)
 
     def __call__(self, time: float) -> Terms:
         return self._terms(time)
 
-    def sketch(self, time: float) -> Sketch:
+    def converted(self, convert: Callable[[OnGrid], OnGrid]) -> "Varying":
+        """The same H on another grid. Its sketches stay those that are known already."""
+
+        def H(time: float) -> Operator:
+            return convert(cast(OnGrid, self._built(time)))
+
+        other = Varying(H, convert(cast(OnGrid, self.first)), self._wires)
+        other.sketch = self.sketch
+        return other
+
+    def _sketch(self, time: float) -> Sketch:
         """A few numbers that change whenever H does, and cost far less."""
         with sketching():
             operator = self._at(time)
@@ -107,7 +122,7 @@ class Varying:
     def _at(self, time: float) -> Operator:
         if _kind(operator := at_time(self._H, time)) != self._kind:
             raise ValueError(
-                f"H is {operator!r} at t = {time:g}, but {self._first!r} at t = 0. Build the grid "
+                f"H is {operator!r} at t = {time:g}, but {self.first!r} at t = 0. Build the grid "
                 "once, outside the callable, and let a wall's value vary through a callable of its "
                 "own."
             )

@@ -104,6 +104,11 @@ class Problem:
         problem.__dict__["propagator"] = propagator
         return problem
 
+    def weighted(self) -> "Problem":
+        """The problem on samples that are weighed by the roots of their volumes."""
+        initial = self.layout.weighted(self.initial)
+        return replace(self, operator=self.weighted_operator, initial=initial)
+
     def at(self, time: float) -> "Problem":
         return self.under(self.varying(time)) if self.varying else self
 

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import expm_multiply, spsolve
 
 import pl_qite as pq
 from pl_qite.devices.dispatch import Dispatcher
+from tests.closed_forms import CASES
 from tests.experiments import (
     CLIFFS,
     aer,
@@ -214,6 +215,20 @@ def stall(name):
         runs = (lambda: pq.solve(varying, arch, 0.5)), (lambda: pq.solve(varying(0.3), arch, 0.5))
     seconds, constant = (timed(run, 3)[0] for run in runs)
     return {"seconds": seconds, "constant": constant}
+
+
+def grid_check(name, samples):
+    """A default run with and without the check of its grid, and what the check finds."""
+    case, samples = CASES[name], int(samples)
+    warnings.simplefilter("ignore", pq.GridWarning)
+    unchecked = timed(lambda: case.solved(samples, check_grid=False), 3)[0]
+    seconds, solution = timed(lambda: case.solved(samples), 3)
+    return {
+        "unchecked": unchecked,
+        "seconds": seconds,
+        "estimate": solution.grid_error[-1],
+        "error": case.true_error(solution),
+    }
 
 
 def train(axes, qubits, steps, shots="0"):

@@ -135,6 +135,17 @@ def against_a_constant_H():
         row(name, f"{seconds:.2g}", f"{constant:.2g}", f"{seconds / constant:.1f}")
 
 
+def checking_the_grid():
+    table(
+        "The check of the grid", "case", "seconds without", "× with", "`grid_error`", "true error"
+    )
+    sizes = {"hot spot": 32, "drift": 256, "string": 128, "driven": 64, "disc": 60, "cube": 16}
+    for name, samples in sizes.items():
+        unchecked, seconds, *errors = case("grid_check", name, samples).values()
+        times = f"{unchecked:.2g}", f"{seconds / unchecked:.1f}"
+        row(f"{name}, {samples} samples an axis", *times, *(f"{error:.2%}" for error in errors))
+
+
 def under_shots():
     table(
         "Two hot spots, 10,000 shots", "qubits", "steps", "device, ms a step", "the rest", "error"
@@ -214,6 +225,7 @@ if __name__ == "__main__":
     where_the_time_goes()
     hard_problems()
     against_a_constant_H()
+    checking_the_grid()
     under_shots()
     on_hardware()
     trains(seemps_python)
