@@ -74,7 +74,7 @@ class PoolQITE(Method):
             scheme.system(None, real=real)
             return scheme
         pool = functools.partial(self.words, problem.register)
-        long = LongPoolScheme(problem, pool, self.regularization, self.advice())
+        long = LongPoolScheme(problem, pool, self.regularization, self.advice(problem))
         long.system(WiredOperator(problem).powers(None), real=real)
         return long
 
@@ -84,9 +84,9 @@ class PoolQITE(Method):
             return given_words(self.pool, register.wires)
         return local_words(register.qubits, self.domain, sourced=register.sourced, real=real)
 
-    def advice(self) -> str:
+    def advice(self, problem: Problem) -> str:
         wider = f"raise domain={self.domain}" if self.pool is None else "add words to pool"
-        other = "; or use the default method, StaircaseQITE()" if self.problem.simulate else ""
+        other = "; or use the default method, StaircaseQITE()" if problem.simulate else ""
         return f"In PoolQITE, lower dt, or {wider}{other}."
 
 
@@ -126,7 +126,7 @@ class PoolScheme(FirstOrderScheme, ByWords):
             self._squared_speed = system.squared_speed(reader.expectations(circuit, system.plan))
 
     def advice(self) -> str:
-        return self._method.advice()
+        return self._method.advice(self.problem)
 
     def remark(self, horizon: float) -> str | None:
         if (count := horizon / self.largest_dt(horizon) * STABILITY_MARGIN) < _MANY_STEPS:

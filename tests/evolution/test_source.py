@@ -77,7 +77,7 @@ def test_wall_values_scale_and_cancel_with_their_operator():
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        (lambda x: x, r"called with \(t, x1\)"),
+        (lambda t, x, y: x, "source.*x, y"),
         (lambda t, x: x * (np.nan if t > 0.5 else 1), "source at t = 0.5.*finite"),
         (np.ones(7), "7 values"),
     ],
