@@ -5,7 +5,8 @@ from pl_qite.comparison import Comparison, compare, reference
 from pl_qite.devices.cost import Cost
 from pl_qite.devices.hardware import Hardware
 from pl_qite.errors import AccuracyWarning, BatchError, GridWarning, SolveError
-from pl_qite.ground import GroundState, ground_state
+from pl_qite.ground import ground_state
+from pl_qite.ground_result import GroundState
 from pl_qite.methods.pool import PoolQITE
 from pl_qite.methods.staircase import StaircaseQITE
 from pl_qite.methods.trotter import TrotterQITE

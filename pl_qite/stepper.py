@@ -12,7 +12,7 @@ from pl_qite.devices.hardware import Hardware
 from pl_qite.engine import schedule, setup
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
-from pl_qite.engine.equipment import equip
+from pl_qite.engine.equipment import RunErrors, equip
 from pl_qite.engine.fingerprints import Fingerprints
 from pl_qite.engine.first_release import earlier_readings
 from pl_qite.engine.grid_check import Call, GridCheck
@@ -81,79 +81,47 @@ class Stepper:
         simulate: bool = True,
         check_grid: bool = True,
     ) -> None:
-        simulate = as_flag(simulate, "simulate")
+        simulate, check_grid = as_flag(simulate, "simulate"), as_flag(check_grid, "check_grid")
         labels = field_wires(H, wires, simulate=simulate)
-        qubits = len(labels)
-        saved_values = 1 << qubits if simulate and qubits <= limits.QUBITS else 1
+        saved_values = 1 << len(labels) if simulate and len(labels) <= limits.QUBITS else 1
         self._times = schedule.saved_times(t_end, times, saved_values)
         self._dt = None if dt is None else as_positive(dt, "dt")
         if self._times is not None and self._dt:
             schedule.longest_step(self._times, self._dt)
         method, route = setup.as_method(method), setup.as_route(measure)
         self._norm, self._progress = as_norm(norm), as_progress(progress)
-        check_grid = as_flag(check_grid, "check_grid")
-        fuse, callback = as_flag(fuse, "fuse"), as_callback(callback)
+        fuse, callback = as_flag(fuse, "fuse") and method.fuses, as_callback(callback)
         if not simulate:
             setup.check_unaided(method, route, baseline)
-        given, initial = initial, method.own_start(labels) if initial is None else initial
+        call = Call(H, method.own_start(labels) if initial is None else initial, source)
 
         with holding_warnings() as from_inputs, memory.explained("This problem"):
             train = simulate and setup.prefers_train(
-                method, qubits, initial, device, shots, measure
+                method, len(labels), call.initial, device, shots, measure
             )
-            problem = build_problem(
-                H, initial, source, wires, baseline, prefer_train=train, simulate=simulate
-            )
+            problem = build_problem(*call, wires, baseline, prefer_train=train, simulate=simulate)
             problem = self._planned(balanced(problem, self._times), method)
-            if given is None and problem.register.sourced:
-                raise ValueError(
-                    "initial=None starts from the ansatz as it is, but a source or a wall value "
-                    "takes one more wire, which has to be prepared too. Give an initial field."
-                )
-            check_reflecting_walls(H, self._times)
-            if problem.source:  # a survey finds bad values before any circuit is paid for
-                problem.source.peak(np.zeros(1) if self._times is None else self._times)
+            self._check_problem(problem, H, from_ansatz=initial is None)
         wanted = checked_observables(observables, H, Forms(problem))
-        self._resolve, self._checkpoint = self._dt is None, None
+        self._checkpoint: Checkpoint | None = None
         if checkpoint is not None:
-            fingerprints = Fingerprints(
-                method, problem.register.wires, self._times, self._dt, wanted
-            )
-            path, settings = as_path(checkpoint, "checkpoint"), settings_of(self._norm)
-            self._checkpoint = Checkpoint(path, fingerprints, settings)
-            with holding_warnings():
-                version = self._checkpoint.first_version
-                misread = earlier_readings(version, problem, H, initial, source)
-                problem = self._checkpoint.choose(problem, misread)
+            plan = Fingerprints(method, problem.register.wires, self._times, self._dt, wanted)
+            problem = self._open_checkpoint(checkpoint, plan, problem, call)
             wanted = checked_observables(observables, H, Forms(problem))  # in the file's units
 
         spare = setup.spare_wires(method, route, problem, wanted)
         reader = setup.open_reader(
-            problem,
-            device,
-            shots=shots,
-            seed=seed,
-            route=route,
-            fuse=fuse and method.fuses,
-            spare=spare,
+            problem, device, shots=shots, seed=seed, route=route, fuse=fuse, spare=spare
         )
-        self._unsurveyed: list[Scheme] = []
         scheme = self._scheme_for(problem, lambda each: method.bind(each, route))
         self._run, bars, field, self._observers = equip(scheme, reader, self._times)
         self._run.record.steady, self._run.record.observables = self._steady, tuple(wanted)
-        self._grid = None
-        if check_grid and simulate and problem.layout.axes and not problem.register.train:
-            self._grid = self._grid_check(problem, Call(H, initial, source))
-        self._saved_time = SavedTime([field, Observed(wanted, bars), *filter(None, [self._grid])])
         self._norm.check(self._run.record)
 
-        if self._checkpoint:
-            self._checkpoint.follow(self._run, [self._run.dynamics, bars, scheme])
-            self._observers.append(self._checkpoint)
-        self._figures = SavedFigures(self._norm)
-        inexact_norm = None if self._norm == StepNorm() else repr(self._norm)
-        self._diagnostics = Diagnostics(self._run, bars, inexact_norm, self._checkpoint)
-        self._observers += [self._diagnostics, AfterSaving(calling_back(callback))]
+        on_a_grid = simulate and problem.layout.axes and not problem.register.train
+        self._grid = self._grid_check(problem, call) if check_grid and on_a_grid else None
+        self._saved_time = SavedTime([field, Observed(wanted, bars), *filter(None, [self._grid])])
+        self._watch(bars, callback)
         self._diagnostics.check_start(from_inputs)
 
     @property
@@ -213,12 +181,42 @@ class Stepper:
         """The problem to run. A subclass may also choose the saved times and the step here."""
         return problem
 
+    def _check_problem(self, problem: Problem, H: Equation, *, from_ansatz: bool) -> None:
+        if from_ansatz and problem.register.sourced:
+            raise ValueError(
+                "initial=None starts from the ansatz as it is, but a source or a wall value takes "
+                "one more wire, which has to be prepared too. Give an initial field."
+            )
+        check_reflecting_walls(H, self._times)
+        if problem.source:  # a survey finds bad values before any circuit is paid for
+            problem.source.peak(np.zeros(1) if self._times is None else self._times)
+
+    def _open_checkpoint(
+        self, path: FilePath, plan: Fingerprints, problem: Problem, call: Call
+    ) -> Problem:
+        """The problem to go on with, which is as the file has it."""
+        self._checkpoint = Checkpoint(as_path(path, "checkpoint"), plan, settings_of(self._norm))
+        with holding_warnings():
+            misread = earlier_readings(self._checkpoint.first_version, problem, *call)
+            return self._checkpoint.choose(problem, misread)
+
+    def _watch(self, bars: RunErrors, callback: Callable[[Step], object] | None) -> None:
+        """Resume from the checkpoint, and add the observers."""
+        if self._checkpoint:
+            self._checkpoint.follow(self._run, [self._run.dynamics, bars, self._run.scheme])
+            self._observers.append(self._checkpoint)
+        self._figures = SavedFigures(self._norm)
+        inexact_norm = None if self._norm == StepNorm() else repr(self._norm)
+        self._diagnostics = Diagnostics(self._run, bars, inexact_norm, self._checkpoint)
+        self._observers += [self._diagnostics, AfterSaving(calling_back(callback))]
+
     def _grid_check(self, problem: Problem, call: Call) -> GridCheck:
         return GridCheck(problem, call, self._times)
 
     def _scheme_for(self, problem: Problem, bind: Callable[[Problem], Scheme]) -> Scheme:
         """The method at work on the problem. This also settles the largest step."""
-        scheme = bind(problem)
+        scheme, self._resolve = bind(problem), self._dt is None
+        self._unsurveyed: list[Scheme] = []
         horizon = 0.0 if self._times is None else float(self._times[-1])
         rebinding = problem.varying and not (scheme.exact_in_time or scheme.long_steps)
         if self._times is not None and horizon:

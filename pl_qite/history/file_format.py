@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import json
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -21,6 +21,7 @@ from pl_qite.history.record import (
     Snapshot,
     StepRecord,
 )
+from pl_qite.history.template_format import parts_of, template_from
 from pl_qite.pde.axis_sum import COUPLED, AxisSum
 from pl_qite.pde.border import Border
 from pl_qite.pde.embedding import Embedding
@@ -29,20 +30,10 @@ from pl_qite.pde.word_sum import WordSum
 from pl_qite.states.mps import State
 from pl_qite.states.register import Register, TrainRegister
 from pl_qite.states.short_circuit import stairs_from
-from pl_qite.states.staircase import Staircase
 from pl_qite.support.arrays import Array
-from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.support.pauli import PauliSum
-from pl_qite.templates.ansatz import AnsatzCircuit
 from pl_qite.templates.base import Template
-from pl_qite.templates.block_sequence import BlockSequence
 from pl_qite.templates.field_prep import FieldPrep
-from pl_qite.templates.generators import FittedGenerator, WordGenerator
-from pl_qite.templates.qite_step import QITEStep
-from pl_qite.templates.staircase_step import StaircaseStep
-
-_STAIRCASE_STEP, _FITTED_STEP, _FITTED_PRODUCT, _WORD_PRODUCT, _WORD_TABLE, _BLOCKS = range(6)
-_ANSATZ = 6
 
 
 def encode(record: Record, norm: NormSettings) -> Segment:
@@ -89,7 +80,7 @@ def encode(record: Record, norm: NormSettings) -> Segment:
     else:
         arrays |= pack("preparation", ())
         if preparation is not None:
-            kind, setting, blocks = _parts_of(preparation)
+            kind, setting, blocks = parts_of(preparation)
             arrays |= pack("opening", [np.array([kind, setting], float), *blocks])
     return arrays | encode_since(record, 0, 0)
 
@@ -100,7 +91,7 @@ def encode_since(record: Record, first_step: int, first_snapshot: int) -> Segmen
     table = []
     blocks: list[Array] = []
     for template in (template for step in steps for template in step.templates):
-        kind, setting, arrays = _parts_of(template)
+        kind, setting, arrays = parts_of(template)
         spare = [-1] * (record.register.qubits - len(template.wires))
         table.append([kind, setting, len(arrays), *template.wires, *spare])
         blocks += arrays
@@ -142,7 +133,7 @@ def decode(segments: Sequence[Segment]) -> tuple[Record, NormSettings]:
     preparation: Template | None = None
     if opening := unpack_arrays("opening", first, optional=True):
         row = [*opening[0].tolist(), len(opening) - 1, *range(len(wires))]
-        preparation = _template(row, iter(opening[1:]), None)
+        preparation = template_from(row, iter(opening[1:]), None)
     if isometries := unpack_arrays("preparation", first):
         preparation = FieldPrep(
             stairs_from(*isometries), range(len(wires)), domain=header["domain"]
@@ -223,7 +214,7 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
         for (time, log_factor, log_linear, count), start in rows:
             templates = []
             for _ in range(int(count)):
-                templates.append(_template(next(table), blocks, staircase))
+                templates.append(template_from(next(table), blocks, staircase))
                 staircase = templates[-1].hyperparameters.get("after")
             record.steps.append(StepRecord(time, log_factor, log_linear, tuple(templates), start))
         states, stds = unpack("states", segment), unpack("spreads", segment)
@@ -255,42 +246,6 @@ def _extend(record: Record, segments: Sequence[Segment]) -> None:
             record.snapshots[place] = record.snapshots[place]._replace(grid_error=error)
         record.cost = Cost(*segment["cost"].tolist())
         record.warnings = json.loads(str(segment.get("warnings", "{}")))
-
-
-def _parts_of(template: Template) -> tuple[int, float, Sequence[Array]]:
-    settings = template.hyperparameters
-    if isinstance(template, StaircaseStep):
-        return _STAIRCASE_STEP, settings["domain"] or 0, settings["after"].arrays
-    if isinstance(template, AnsatzCircuit):
-        return _ANSATZ, 0, settings["arrays"].arrays
-    if isinstance(generator := settings.get("generator"), FittedGenerator):
-        kind = _FITTED_PRODUCT if settings["trotterize"] else _FITTED_STEP
-        return kind, settings["dt"], generator.arrays
-    if isinstance(template, QITEStep) and settings["trotterize"]:
-        words = template.words()
-        return _WORD_TABLE, settings["dt"], [words.table().real]
-    return _BLOCKS, 0, BlockSequence.of(template.blocks(), template.wires).arrays
-
-
-def _template(row: list[float], blocks: Iterator[Array], before: Staircase | None) -> Template:
-    kind, setting, count, *places = row
-    arrays, wires = [next(blocks) for _ in range(int(count))], [int(p) for p in places if p >= 0]
-    if kind == _STAIRCASE_STEP:
-        if before is None:
-            raise ValueError("a staircase step follows no staircase")
-        return StaircaseStep(before, stairs_from(*arrays), wires, domain=int(setting) or None)
-    if kind == _ANSATZ:
-        return AnsatzCircuit(FrozenArrays(*arrays), wires)
-    if kind == _BLOCKS:
-        return BlockSequence(FrozenArrays(*arrays), wires)
-    if kind == _WORD_TABLE:
-        words = PauliSum.from_table(arrays[0])
-        return QITEStep(WordGenerator.of(words), setting, wires, trotterize=True)
-    if kind == _WORD_PRODUCT:  # as files before version 3 have it
-        x, z, coefficients = arrays[0]
-        words = PauliSum(len(wires), x.astype(int), z.astype(int), coefficients)
-        return QITEStep(WordGenerator.of(words), setting, wires, trotterize=True)
-    return QITEStep(FittedGenerator(*arrays), setting, wires, trotterize=kind == _FITTED_PRODUCT)
 
 
 def _hashable(label: Hashable | list) -> Hashable:
