@@ -14,18 +14,18 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def draw(page):
-    """Run the code above the page's picture, and keep what it saves under the page's name."""
-    picture = f"{page.stem}.png"
-    above, shown, _ = page.read_text("utf-8").partition(f"images/{picture})")
-    if not shown:
+    """Run a page's code until it has saved a picture under the page's name, and keep that."""
+    picture, text = f"{page.stem}.png", page.read_text("utf-8")
+    if f"images/{picture})" not in text:
         return
     variables = {"__name__": "__main__"}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for block in re.findall("^```python\n(.*?)^```", above, re.S | re.M):
+        for block in re.findall("^```python\n(.*?)^```", text, re.S | re.M):
             exec(block, variables)
-        if Path(picture).exists():
-            (ROOT / "docs" / "images" / picture).write_bytes(small_png(Image.open(picture)))
-            print("Drew", picture, flush=True)
+            if Path(picture).exists():
+                break
+        (ROOT / "docs" / "images" / picture).write_bytes(small_png(Image.open(picture)))
+    print("Drew", picture, flush=True)
     pyplot.close("all")
 
 
