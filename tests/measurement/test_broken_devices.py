@@ -80,6 +80,7 @@ def ways():
             for label in ("exact", "shots", "Hardware fold"):
                 options = {"shots": reads[label][0], "method": method, "simulate": False}
                 yield f"{label}, {kind.__name__} unaided", Way(2, options, reads[label][1])
+    yield "shots, long steps", Way(2, {"shots": SHOTS, "method": pq.PoolQITE(2, long_steps=True)})
 
 
 WAYS = dict(ways())
