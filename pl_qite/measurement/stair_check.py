@@ -5,7 +5,8 @@ The known stairs are undone after the state, and ⟨Z⟩ is measured on each wir
 being read. One that fails has every Pauli word on its window measured, and is replaced.
 
 A device that does nothing would pass that, and so would one whose error the undoing cancels. So
-each wire's Bloch vector is measured too, on the state itself.
+Bloch vectors are measured too, on the state itself: every wire's in a run's first reading, and
+after that a few in turn, since each costs a simulator as much as a wire of the undoing does.
 """
 
 import math
@@ -27,6 +28,7 @@ from pl_qite.templates.circuit import Circuit
 _PASSES = 1e-8  # the chance of a 1; ``default.tensor`` applies wide gates only to about its root
 _FAINT = 1e-7  # a weight in a window's density matrix whose direction cannot be measured
 _LOST = 0.1  # a misfit in amplitude at which the known stairs are no use
+_WIRES_IN_TURN = 8
 _PAULIS = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])  # Z, X and Y
 
 
@@ -35,18 +37,25 @@ class Checked(NamedTuple):
     misfit: float  # in amplitude, between that state and what was measured
 
 
-def checked_stairs(backend: Backend, circuit: Circuit, known: Staircase) -> Checked:
-    """The device's state; or, if no stairs near the ``known`` ones fit it, that of each wire."""
-    real = known.arrays[-1].dtype.kind == "f"
-    letters = (qml.Z, qml.X) if real else (qml.Z, qml.X, qml.Y)
-    words = [letter(wire) for wire in range(circuit.qubits) for letter in letters]
-    bloch = backend.expectations(circuit, [], words, len(letters)).reshape(circuit.qubits, -1)
-    paulis = _PAULIS[:2].real if real else _PAULIS
+def checked_stairs(backend: Backend, circuit: Circuit, known: Staircase, turn: int) -> Checked:
+    """The device's state; or, if no stairs near the ``known`` ones fit it, that of each wire.
+
+    ``turn`` is the number of readings before this one.
+    """
+    paulis = _PAULIS[:2].real if known.arrays[-1].dtype.kind == "f" else _PAULIS
+
+    def measured(wires: range) -> Array:
+        words = [pauli(wire) for wire in wires for pauli in (qml.Z, qml.X, qml.Y)[: len(paulis)]]
+        return backend.expectations(circuit, [], words, len(paulis)).reshape(len(wires), -1)
+
+    stride = math.ceil(circuit.qubits / _WIRES_IN_TURN) if turn else 1
+    bloch = measured(wires := range(turn % stride, circuit.qubits, stride))
     stairs, misfit = _by_undoing(backend, circuit, known)
-    expected = _bloch_vectors(as_stairs(stairs or known).train(), paulis)
+    expected = _bloch_vectors(as_stairs(stairs or known).train(), paulis)[wires]
     misfit = max(misfit, np.linalg.norm(bloch - expected, axis=1).max() / 2)
     if misfit < _LOST:
         return Checked(stairs, misfit)
+    bloch = bloch if stride == 1 else measured(range(circuit.qubits))
     return Checked(Staircase(*np.linalg.eigh(np.tensordot(bloch, paulis, 1))[1][..., 1:]), misfit)
 
 

@@ -1,6 +1,8 @@
 """The ways to read a whole state. Each starts from ψ, the state that the circuit should hold."""
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -80,10 +82,11 @@ class ByUndoing:
     """Takes exact expectations, for a device that can give nothing else."""
 
     simulation: Simulation
+    turns: Iterator[int] = field(default_factory=itertools.count)
 
     def read(self, outcomes: Outcomes, sent: Circuit, psi: State) -> Reading:
         known = self.simulation.merged(sent).staircase
-        stairs, misfit = checked_stairs(outcomes.backend, sent, known)
+        stairs, misfit = checked_stairs(outcomes.backend, sent, known, next(self.turns))
         outcomes.agreement.note(misfit)
         if stairs is None:
             return Reading(psi)

@@ -147,6 +147,24 @@ def test_the_result_follows_the_device_or_the_run_warns(label, fault):
         assert (blamed or unchecked) and np.linalg.norm(values - classical) > 0.2
 
 
+@pytest.mark.parametrize("alive", [0, 4], ids=["from the start", "during the run"])
+@pytest.mark.parametrize("mean", [1.0, 0.0], ids=["idle", "noise"])
+def test_a_wide_tensor_network_that_dies_is_not_taken_for_the_known_state(mean, alive):
+    grid, device = pq.Grid(*[pq.Axis(5, length=1.0)] * 2), Healthy(10, name="default.tensor")
+    H, start = -pq.laplacian(grid), pq.outer(grid, field(5), field(5))
+    calls, execute = itertools.count(), device.execute
+
+    def dying(tapes, *_, **__):
+        if next(calls) < alive:
+            return execute(tapes)
+        return tuple((1.0, *[mean] * (len(tape.measurements) - 1)) for tape in tapes)
+
+    device.execute = dying
+    with listening() as messages:
+        solution = pq.solve(H, start, 2 * DT, dt=DT, times=[2 * DT], device=device)
+    assert blames(messages) and np.linalg.norm(solution.values[0] - np.outer(*start.terms[0])) > 0.5
+
+
 @functools.cache
 def healthy_run(label):
     """The result, its verdict, and the classes whose code ran."""
