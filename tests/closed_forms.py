@@ -20,6 +20,7 @@ class Case(NamedTuple):
     t_end: float | None = None
     source: object = None
     initial: object = None
+    varies: bool = False  # whether H, the source or a wall does, in time
     sizes: tuple[int, ...] = (8, 16, 50, 128)
 
     def solved(self, samples, **options):
@@ -111,6 +112,7 @@ CASES = {
         heat((pq.Dirichlet(lambda t: cos(200 * t)), "zero")),
         lambda t, x: exp(-10 * x) * cos(200 * t - 10 * x),
         0.03,
+        varies=True,
     ),
     "stretched": Case(
         heat(stretch=lambda s: (s + s * s) / 2),
@@ -124,11 +126,13 @@ CASES = {
         lambda t, x: t * sin(3 * pi * x),
         0.2,
         lambda t, x: (1 + 9 * pi**2 * t) * sin(3 * pi * x),
+        varies=True,
     ),
     "warming conductor": Case(
         lambda n: lambda t: -(1 + 20 * t) * pq.laplacian(line(n)),
         lambda t, x: exp(-4 * pi**2 * (t + 10 * t**2)) * sin(2 * pi * x),
         0.05,
+        varies=True,
     ),
     "drift": Case(
         lambda n: -pq.transport(line(n), 1.0, 0.01),

@@ -22,7 +22,7 @@ strict = pytest.mark.filterwarnings("error::pl_qite.GridWarning")
 
 
 def quickly(case):
-    return {"times": [case.t_end], "measure": "state"} if case.t_end else {}
+    return {"times": [case.t_end], "dt": None if case.varies else case.t_end} if case.t_end else {}
 
 
 def true_errors(times):
@@ -89,7 +89,11 @@ def test_the_papers_experiments_are_resolved(name):
     [
         {},
         {"shots": 1000, "seed": 1},
-        {"baseline": 0.01},
+        {
+            "baseline": 300,
+            "H": -pq.laplacian(rod(3, pq.Dirichlet(300))),
+            "initial": lambda x: 300 + sine(2 * x),
+        },
         {"method": pq.TrotterQITE(3), "dt": 1e-3},
         {"initial": sine(2 * L.grid.coordinates[0])},
         {"initial": lambda x: sine(2 * x) / np.linalg.norm(sine(2 * x))},
@@ -107,7 +111,9 @@ def test_it_is_of_the_grid_whatever_the_method_and_the_form_of_the_data(options)
 def test_it_does_not_depend_on_units(log_size, log_length, samples):
     def estimate(size, length):
         H = -(length**2) * pq.laplacian(line(samples, "insulated", length))
-        return pq.solve(H, lambda x: size * (x / length) ** 3, 0.01, times=[0.01]).grid_error
+        return pq.solve(
+            H, lambda x: size * (x / length) ** 3, 0.01, dt=0.01, times=[0.01]
+        ).grid_error
 
     assert_allclose(estimate(10**log_size, 10**log_length), estimate(1, 1), rtol=1e-3)
 
@@ -115,6 +121,12 @@ def test_it_does_not_depend_on_units(log_size, log_length, samples):
 def test_a_coefficient_whose_variable_has_changed_keeps_its_samples():
     operators = [-pq.diffusion(rod(5), lambda x: k + x) for k in (1, 9)]  # noqa: B023
     assert pq.solve(operators[0], sine, 0.1, times=[0.1]).grid_error[0] < 0.005
+
+
+@strict
+def test_a_field_that_does_not_spread_has_none():
+    H = pq.multiply(rod(4), lambda x: 3.0 * (x < 0.41))
+    assert not pq.solve(H, lambda x: 1.0 + (x < 0.6), 1, dt=1, times=[1]).grid_error.any()
 
 
 def test_a_coarser_grid_serves_where_a_finer_one_would_cost_too_much():

@@ -24,7 +24,7 @@ from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.systems import Operator, SystemOperator
 from pl_qite.problem.equation import Equation, OnGrid
 from pl_qite.problem.problem import Problem, build_problem
-from pl_qite.problem.refined import refined
+from pl_qite.problem.refined import refined, spreads
 from pl_qite.problem.source import Source
 from pl_qite.support.arrays import Array, as_vector, length, rescale
 from pl_qite.support.types import FieldLike, Initial
@@ -81,6 +81,10 @@ class GridCheck:
         return cast(OnGrid, self._problem.varying.first if self._problem.varying else self._call.H)
 
     @cached_property
+    def _spreads(self) -> list[bool]:
+        return [spreads(self._first, field) for field in range(len(self._peaks))]
+
+    @cached_property
     def _grid(self) -> OtherGrid:
         return OtherGrid(self._first, varying=bool(self._problem.varying))
 
@@ -116,9 +120,12 @@ class GridCheck:
         )
         scales = np.ones(1) if layout.scales is None else layout.scales
         change = (theirs - ours) / scales[:, None]
-        errors = np.array(list(map(length, change))) * abs(grid.factor)
-        # Where the two differ widely, extrapolation would overshoot.
-        best = np.array(list(map(length, theirs if grid.ratio > 1 else ours))) / scales
+        # A field with no derivative in its equation errs only through those that feed it.
+        errors = np.array(list(map(length, change))) * abs(grid.factor) * self._spreads
+        # As for ``error_estimate``, a field counts from its baseline.
+        levels = np.where(np.arange(len(scales)) * layout.second_order, 0, layout.baseline)
+        best = (theirs if grid.ratio > 1 else ours) - levels[:, None]
+        best = np.array(list(map(length, best))) / scales
         sizes = self._yardstick.floored(best)
         if layout.second_order:  # f and f_t trade one energy between them
             errors, sizes = np.array([length(errors)]), np.array([length(best)])
@@ -197,7 +204,7 @@ def _message(grid: OtherGrid, error: float, where: str) -> str:
 def _unheard() -> Iterator[None]:
     """The user's callables may fail anywhere but on their own grid, and that is no fault."""
     with (
-        contextlib.suppress(*([] if __import__("os").environ.get("DBG") else [Exception])),
+        contextlib.suppress(Exception),
         holding_warnings(),
         np.errstate(all="ignore"),
     ):

@@ -4,7 +4,10 @@ With A₀ the mean of H and A₁ that of H·τ, the halves have A₀ − 4A₁ a
 commutator-free Magnus method of Blanes and Moan).
 """
 
+import math
+
 import numpy as np
+import scipy.linalg
 
 from pl_qite.evolution.course import Piece
 from pl_qite.evolution.flow import ChainedFlow, DrivenFlow, Flow
@@ -16,6 +19,7 @@ from pl_qite.propagators.vectors import Propagator
 from pl_qite.support.arrays import Array, length, rescale
 
 _DENSE = 2**7  # samples, up to which a dense exponential costs less than choosing a propagator
+_IN_RANGE = 150  # the norm of an exponent up to which two in turn cannot leave the range of floats
 _ONE_USE = 2**8  # the largest matrix worth diagonalising for a single step
 
 
@@ -80,8 +84,7 @@ class DenseMagnus(Magnus):
 
     def flow(self, start: float, span: float, log_constant: float) -> Flow:
         exponents = np.tensordot(self._weights(start, span) * (-span / 2), self._matrices, 1)
-        (first, log_first), (second, log_second) = map(scaled_expm, exponents)
-        whole, log_scale, size = second @ first, log_first + log_second, self._problem.operator.size
+        (whole, log_scale), size = _in_turn(exponents), self._problem.operator.size
         if self._problem.source:
             gained = rescale(whole[:size, -1] * self._strength, log_scale)
             gain = Gain(gained, gained, gained / span, 0.0)
@@ -90,6 +93,19 @@ class DenseMagnus(Magnus):
             flow = Flow(self._problem, span)
         flow.exponential = whole[:size, :size], log_scale
         return flow
+
+
+def _in_turn(exponents: Array) -> tuple[Array, float]:
+    """``(E, s)`` such that one exponential and then the other make E·exp(s)."""
+    norm = abs(exponents).sum(axis=1).max()
+    if norm > _IN_RANGE:
+        (first, log_first), (second, log_second) = map(scaled_expm, exponents)
+        return second @ first, log_first + log_second
+    squarings = max(math.frexp(norm)[1], 0)
+    powers = scipy.linalg.expm(exponents / 2**squarings)
+    for _ in range(squarings):
+        powers = powers @ powers
+    return powers[1] @ powers[0], 0.0
 
 
 def magnus_for(problem: Problem, piece: Piece, horizon: float) -> Magnus:

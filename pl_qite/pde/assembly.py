@@ -40,7 +40,7 @@ class Stencil:
         self._extra = [0] * len(grid.axes)  # points past the samples: 2 with ghosts, 1 on faces
         self._to_come = [order_along(product, axis) for axis in range(len(grid.axes))]
         self._open: Array | None = None
-        self.matrix = sparse.eye_array(math.prod(self._shape), format="csr")
+        self.matrix = differences.diagonal(np.ones(math.prod(self._shape)))
         self.walls: WallWeights = {}
 
     def assume_ghosts(self, axis: int, open_faces: Array) -> None:

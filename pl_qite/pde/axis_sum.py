@@ -42,7 +42,7 @@ def refuse_array(shape: Sequence[int], what: str, remedy: str = "Use a coarser g
 def embed(matrix: Matrix, axis: int, shape: tuple[int, ...]) -> sparse.csr_array:
     """A one-axis matrix, extended by the identity on the other axes."""
     if math.prod(shape) == shape[axis]:
-        return sparse.csr_array(matrix)
+        return matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
     before = sparse.eye_array(math.prod(shape[:axis]))
     after = sparse.eye_array(math.prod(shape[axis + 1 :]))
     return sparse.kron(sparse.kron(before, matrix, format="coo"), after, format="csr")
@@ -66,6 +66,9 @@ def radii(matrix: Matrix) -> Array:
 def norm_bound(matrix: Matrix) -> float:
     """A cheap upper bound on the 2-norm."""
     sizes = abs(matrix)
+    if isinstance(sizes, sparse.csr_array):  # whose own sums cost ten times as much
+        by_rows = sizes @ np.ones(sizes.shape[1])
+        return float(max(by_rows.max(), np.bincount(sizes.indices, sizes.data).max(initial=0)))
     return float(max(sizes.sum(axis=0).max(), sizes.sum(axis=1).max()))
 
 
@@ -122,9 +125,11 @@ class AxisSum:
 
     def matrix(self) -> sparse.csr_array:
         refuse_array(self.shape, "This operator's matrix")
-        total = sparse.csr_array((self.size, self.size))
-        for axis, part in self.parts.items():
-            total = total + (part if axis == COUPLED else embed(part, axis, self.shape))
+        parts = [
+            p if axis == COUPLED else embed(p, axis, self.shape) for axis, p in self.parts.items()
+        ]
+        total = sum(parts[1:], parts[0].copy()) if parts else sparse.csr_array((self.size,) * 2)
+        total.eliminate_zeros()
         return total
 
     def factors(self) -> list[sparse.csr_array]:
@@ -193,5 +198,7 @@ class AxisSum:
                     "The operator's entries overflow; rescale lengths or coefficients."
                 )
             if part.data.any():
-                kept[axis] = part if part.data.imag.any() else part.real.copy()
+                kept[axis] = (
+                    part if part.dtype.kind == "f" or part.data.imag.any() else part.real.copy()
+                )
         return AxisSum(self.shape, kept)

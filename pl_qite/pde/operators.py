@@ -1,5 +1,6 @@
 """Operators on a grid and their arithmetic."""
 
+import functools
 import itertools
 from collections.abc import Collection, Iterable, Mapping
 
@@ -62,10 +63,13 @@ class GridOperator:
     @classmethod
     def of(cls, grid: Grid, terms: Mapping[Product, complex]) -> "GridOperator":
         """The operator that is this weighted sum of products."""
-        total = cls(grid, AxisSum(grid.embedding.shape), terms={})
+        parts = []
         for product, weight in terms.items():
-            total += cls(grid, *discretise(grid, product), {product: 1.0}) * weight
-        return total
+            part = cls(grid, *discretise(grid, product), {product: 1.0})
+            parts.append(part * weight)
+        return functools.reduce(
+            cls.__add__, parts or [cls(grid, AxisSum(grid.embedding.shape), terms={})]
+        )
 
     def matrix(self) -> sparse.csr_array:
         """The operator as a sparse matrix in grid order (row-major), on the samples inside."""

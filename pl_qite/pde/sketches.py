@@ -76,7 +76,7 @@ def sketch_of(operator: GridOperator) -> Sketch:
 
 def digest(values: Array) -> Sketch:
     """Two weighted means, which for equal values are both that value."""
-    return (_probes(values.size) @ values.ravel()).tolist()
+    return _probes(values.size).dot(values.ravel()).tolist()
 
 
 def _noted(argument: Any, grid: Grid) -> Sketch:

@@ -39,7 +39,7 @@ def refined(
     feeds: list[Array | Callable[[float], Array]] = []
     entries = _entries(H, cast(FieldLike, initial)), _entries(H, source, force=True)
     for number, (start, feed) in enumerate(zip(*entries, strict=True)):
-        data = _Data(refinement, spreads=_spreads(H, number))
+        data = _Data(refinement, spreads=spreads(H, number))
         fields.append(data.steady(start, starts[number], term=False))
         known = functools.partial(_source_at, problem, refinement, number)
         if callable(feed) and InTime(feed, refinement.old.coordinates, "source").varies:
@@ -146,7 +146,8 @@ def _entries(
     return [entry for entry, _ in per_field(H, values, "The data")]
 
 
-def _spreads(H: GridOperator | SystemOperator, field: int) -> bool:
+def spreads(H: GridOperator | SystemOperator, field: int) -> bool:
+    """Whether a field's samples act on each other."""
     if isinstance(H, GridOperator):
         return H.differentiates
     return H.second_order or any(block.differentiates for block in H.rows[field])

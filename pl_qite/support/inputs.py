@@ -109,6 +109,8 @@ def as_flag(value: object, name: str) -> bool:
 
 def as_choice(value: object, name: str, choices: Collection[str], advice: str = "") -> str:
     """One of ``choices``, whatever its case and surrounding spaces."""
+    if type(value) is str and value in choices:
+        return value
     listed = ", ".join(repr(choice) for choice in choices) + advice
     if not isinstance(value, str):
         raise TypeError(f"{name} must be one of {listed}; got {reprlib.repr(value)}.")

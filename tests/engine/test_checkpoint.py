@@ -219,7 +219,7 @@ def test_warnings_are_given_again_on_resuming_and_on_loading(path, tmp_path):
     ):
         with pytest.warns(pq.AccuracyWarning, match="do not fit") as caught:
             call()
-        assert len(caught) == 1
+        assert [warning.category for warning in caught] == [pq.AccuracyWarning, pq.GridWarning]
 
 
 def test_a_norms_warning_goes_with_the_norm(path):
