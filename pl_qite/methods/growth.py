@@ -122,12 +122,17 @@ def _gains(
     whitening = U / np.sqrt(smoothing.lifted(w))
     rates, modes = np.linalg.eigh(whitening.T @ smoothing.damped(T.inner) @ whitening)
     # Rates are counted from the lowest, or the system would be singular at some τ.
-    basis, mass = whitening @ modes, 1 - tau * rates.min(initial=0)
+    basis, mass = (
+        whitening @ modes,
+        1 - tau * rates.min(initial=min(T.own.min(), 0) * (not smoothing.noise)),
+    )
     rows, stiffness = (mass * S.rows + tau * T.rows) @ basis, mass + tau * rates
     a = -tau * (b @ basis) / stiffness
     residuals = tau * pulls + rows @ a
     novelty = np.maximum(S.own - ((S.rows @ basis) ** 2).sum(axis=1), 0)
-    complements = mass * S.own + tau * T.own - (rows**2 / stiffness).sum(axis=1)
+    complements = (
+        mass * S.own + tau * (T.own + smoothing.friction) - (rows**2 / stiffness).sum(axis=1)
+    )
     complements = np.maximum(complements, novelty + tau * smoothing.noise) + mass * least
     shares = rows / stiffness @ basis.T  # of each direction's b in a residual
     sigma = math.hypot(pull_noise, smoothing.noise * length(basis @ a))

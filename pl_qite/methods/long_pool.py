@@ -89,10 +89,10 @@ class LongPoolScheme(LongScheme):
     def prepare(self, state: State, shots: int | None) -> FieldPrep:
         return exact_preparation(state)
 
-    def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
+    def fitted(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
         return self._move(circuit, reader, flow, self._pace.angle(circuit.steps))
 
-    def repeat(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
+    def refitted(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
         return self._move(circuit, reader, flow, math.inf)
 
     def advice(self) -> str:

@@ -2,19 +2,25 @@
 
 import itertools
 import math
+from abc import abstractmethod
 
 import numpy as np
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
-from pl_qite.methods.base import LEAST_STEPS, StepNoise
+from pl_qite.measurement.masks import MaskPlan
+from pl_qite.measurement.reader import Reader
+from pl_qite.methods.base import LEAST_STEPS, Move, StepNoise
 from pl_qite.methods.by_words import ByWords
 from pl_qite.methods.pool_system import Powers
 from pl_qite.methods.wired_operator import WiredOperator
 from pl_qite.problem.problem import Problem
 from pl_qite.states.mps import State
-from pl_qite.support.arrays import length
+from pl_qite.support.arrays import Array, length
+from pl_qite.support.pauli import PauliSum
+from pl_qite.templates.circuit import Circuit
 
 _CHANGE_PER_STEP = 0.02  # in H or the source, over its greatest size
+_LEAST_CARRIER = 0.05  # a smaller share is too noisy to go by
 _MOST_STEPS, _LOOKS = 500, 97
 
 
@@ -28,6 +34,40 @@ class LongScheme(ByWords):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._last: tuple[object, Powers] | None = None
+
+    @abstractmethod
+    def fitted(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
+        """The step, with the norm factor of its subspace."""
+
+    @abstractmethod
+    def refitted(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
+        """The same over the whole flow, with the choices that ``move`` made."""
+
+    def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
+        move = self.fitted(circuit, reader, flow)
+        return self._keeping_carrier(circuit, reader, move, self.remembered.get("carrier"))
+
+    def repeat(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
+        return self._keeping_carrier(circuit, reader, self.refitted(circuit, reader, flow, move))
+
+    def _keeping_carrier(
+        self, circuit: Circuit, reader: Reader, move: Move, before: Array | None = None
+    ) -> Move:
+        """A source's carrier keeps its length, so its share of the state gives the norm.
+
+        Unlike the energy's, the errors of that do not add up over a long run.
+        """
+        if not self.problem.register.sourced:
+            return move
+        plan = MaskPlan(PauliSum.from_words(["I" * (circuit.qubits - 1) + "Z"]))
+
+        def share(measured: Circuit) -> Array:
+            return (1 - reader.expectations(measured, plan)[0]) / 2
+
+        before, after = share(circuit) if before is None else before, share(move.circuit)
+        if min(float(before), float(after)) > _LEAST_CARRIER:
+            move = move._replace(log_factor=math.log(before / after) / 2)
+        return move._replace(memory={**move.memory, "carrier": np.asarray(after)})
 
     def powers(self, flow: Flow) -> Powers:
         """The H that a step has to follow, with its source."""

@@ -73,7 +73,8 @@ class Smoothing(NamedTuple):
         return w + self.r**2 / w
 
     def damped(self, T: Array) -> Array:
-        """T with each eigenvalue that is mere noise made positive, so that no mode grows by it."""
+        """T with friction, and with each eigenvalue that is mere noise made positive."""
+        T = T + self.friction * np.eye(len(T))
         if not self.noise:
             return T
         t, U = np.linalg.eigh((T + T.T) / 2)
@@ -95,7 +96,7 @@ class LongStep:
         self.subspace, self.smoothing = subspace, smoothing
         w, U = np.linalg.eigh(subspace.S[1:, 1:])
         roots, excess = np.sqrt(smoothing.lifted(w)), subspace.excess
-        excess[1:, 1:] = smoothing.damped(excess[1:, 1:]) + smoothing.friction * np.eye(len(w))
+        excess[1:, 1:] = smoothing.damped(excess[1:, 1:])
         self._lead = np.zeros(len(w)) if lead is None else lead
         self._whitening = scipy.linalg.block_diag(1.0, U / roots)
         self._start = np.append(1.0, -roots * (self._lead @ U))

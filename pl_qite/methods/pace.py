@@ -21,8 +21,9 @@ class Pace(NamedTuple):
     lead: float  # the share of a step by which its measurements lie ahead of its start
     # T lacks the circuit's curvature, a term that is as large as the residual.
     friction: float  # added to T, over the residual
+    wary: bool  # whether a rise in the energy shows that a step needs more friction
     least_fall: float  # of the energy, over residual²/‖H‖, for which the angles move at all
-    stalled: float  # the share of the speed that has to be missed before the circuit grows
+    stalled: float  # in the same units, the fall that is left when the circuit may grow
     least_tau: float  # over 1/‖H‖, the time over which a new rotation is judged
     tolerance: float  # the error that it has to save, for each CNOT and one more
     least_change: float  # that it has to make to the state
@@ -31,6 +32,9 @@ class Pace(NamedTuple):
     def angle(self, steps: int) -> float:
         """The length of the longest move, after so many steps."""
         return min(self.first_angle * _RAMP ** min(steps, 100), self.most_angle)
+
+    def with_caution(self, caution: float) -> "Pace":
+        return self._replace(friction=self.friction * caution)
 
     def step(
         self,
@@ -49,9 +53,16 @@ class Pace(NamedTuple):
             return LongStep(subspace._replace(A=subspace.energy * subspace.S), smoothing), span
         return step, dt
 
-    def wants_more(self, straying: float, squared_speed: float, tau: float) -> bool:
+    def wants_more(
+        self, subspace: Subspace, smoothing: Smoothing, tau: float, bound: float
+    ) -> bool:
         """Whether to search for rotations. None can save more than the whole residual."""
-        return straying * tau > self.tolerance and straying**2 >= self.stalled**2 * squared_speed
+        straying = subspace.least_residual(smoothing)
+        if straying * tau <= self.tolerance:
+            return False
+        if self.stalled == math.inf:
+            return True
+        return LongStep(subspace, smoothing).fall(tau) * bound < self.stalled * straying**2
 
 
 # Every state on the way has to be right.
@@ -60,8 +71,9 @@ FOLLOWING = Pace(
     most_angle=0.1,
     lead=0.5,
     friction=0.01,
+    wary=False,
     least_fall=-math.inf,
-    stalled=0.0,
+    stalled=math.inf,
     least_tau=0.0,
     tolerance=2e-3,
     least_change=3e-4,
@@ -73,12 +85,13 @@ DESCENDING = Pace(
     most_angle=0.5,
     lead=0.0,
     friction=0.3,
-    least_fall=1e-2,
-    stalled=0.9,
+    wary=True,
+    least_fall=0.3,
+    stalled=3.0,
     least_tau=1e3,
     tolerance=0.0,
-    least_change=1e-3,
-    least_share=0.1,
+    least_change=1.5e-3,
+    least_share=0.2,
 )
 # A pool is measured where its step starts, so that is only of first order.
 POOL_FOLLOWING = FOLLOWING._replace(first_angle=0.01, friction=0.05)

@@ -30,6 +30,8 @@ from pl_qite.templates.circuit import Circuit
 _SHIFT, _NOISE_FILTER = 1e-4, 3.0  # the default regularisation; the latter is over √shots
 _KEEPING = 0.05  # the distance in half-angles within which T is kept
 _STEPS_AHEAD = 20  # over which a new rotation has to be worth its CNOTs
+_OVERSHOT, _RECOVERY = 4.0, 0.7  # the factors on friction after a rise in energy, and otherwise
+_ROUNDING = 1e-12
 _WORSE, _PATIENCE = 1.5, 4  # after a fruitless search for rotations: the residual, or the steps
 
 
@@ -40,6 +42,8 @@ class _Memory(NamedTuple):
     onward: Array = np.zeros(1)  # their predicted change over the time ``planned``
     planned: float = 0.0
     elapsed: float = 0.0
+    energy: float = math.inf
+    caution: float = 1.0  # the factor on the pace's friction
     fruitless: float = 0.0  # the residual at which a search last found no rotation
     waited: int = 0  # the steps since the last search
     T: Array = np.empty((0, 0))
@@ -88,7 +92,7 @@ class VariationalScheme(LongScheme):
     def prepare_unaided(self, state: State, shots: int | None) -> tuple[Template, float]:
         return self._ansatz.prepare_unaided(state, self.problem.preparation)
 
-    def step(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
+    def fitted(self, circuit: Circuit, reader: Reader, flow: Flow) -> Move:
         memory, span, H = _Memory.of(self.remembered), flow.dt, self.powers(flow)
         limit, planned = self._pace.angle(circuit.steps), evenly(span, memory.planned or span)
         lead = self._pace.lead * memory.onward * planned / (memory.planned or span)
@@ -101,10 +105,12 @@ class VariationalScheme(LongScheme):
         r = _NOISE_FILTER * at.survey.tangents.noise or _SHIFT
         smoothing = Smoothing(r if self._r is None else self._r, at.survey.noise)
         tau = max(_STEPS_AHEAD * planned, memory.elapsed, self._pace.least_tau / (H.bound or 1.0))
-        at, subspace, memory = self._measured(at, H, smoothing, tau, memory)
+        memory = self._cautioned(memory, at.survey)
+        pace = self._pace.with_caution(memory.caution)
+        at, subspace, memory = self._measured(at, H, pace, smoothing, tau, memory)
 
         subspace = subspace.combined(at.chart.weights)
-        step, dt = self._pace.step(subspace, smoothing, span, limit, H.bound, at.along_chart(lead))
+        step, dt = pace.step(subspace, smoothing, span, limit, H.bound, at.along_chart(lead))
         planned = step.longest(span, self._pace.angle(circuit.steps + 1), since=dt)
         memory = memory._replace(
             lead=lead,
@@ -115,7 +121,7 @@ class VariationalScheme(LongScheme):
         )
         return self._move(circuit, at, step, dt)._replace(memory=memory.arrays())
 
-    def repeat(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
+    def refitted(self, circuit: Circuit, reader: Reader, flow: Flow, move: Move) -> Move:
         memory, after = _Memory.of(move.memory), ansatz_of(move.circuit)
         values = values_of(ansatz_of(circuit)) + memory.lead
         at = self._position(
@@ -139,8 +145,19 @@ class VariationalScheme(LongScheme):
         tangents = reader.tangents(circuit.then(template), chart.directions, real=real)
         return _Position(template, chart, Survey(tangents, H, real=real))
 
+    def _cautioned(self, memory: _Memory, survey: Survey) -> _Memory:
+        rose = survey.energy.real > memory.energy + survey.noise + _ROUNDING * abs(survey.offset)
+        caution = memory.caution * (_OVERSHOT if rose and self._pace.wary else _RECOVERY)
+        return memory._replace(energy=survey.energy.real, caution=max(caution, 1.0))
+
     def _measured(
-        self, at: _Position, H: Powers, smoothing: Smoothing, tau: float, memory: _Memory
+        self,
+        at: _Position,
+        H: Powers,
+        pace: Pace,
+        smoothing: Smoothing,
+        tau: float,
+        memory: _Memory,
     ) -> tuple[_Position, Subspace, _Memory]:
         """The subspace, once the circuit has any new rotations that it needs."""
         survey, directions, signature = at.survey, at.chart.directions, _signature(at.template, H)
@@ -148,15 +165,16 @@ class VariationalScheme(LongScheme):
         subspace = survey.subspace(directions, T=memory.T if kept else None)
         straying = subspace.least_residual(smoothing)
         due = straying > _WORSE * memory.fruitless or memory.waited >= _PATIENCE
-        searching = due and self._pace.wants_more(straying, survey.squared_speed, tau)
-        if not (searching and self._growth and self._growth.has_room(at.template)):
+        smoothing = smoothing._replace(friction=pace.friction * straying)
+        growth = (
+            self._growth if due and self._growth and self._growth.has_room(at.template) else None
+        )
+        if not (growth and pace.wants_more(subspace, smoothing, tau, H.bound)):
             memory = memory._replace(waited=memory.waited + 1)
         else:
             if kept:  # an old T would make old directions look new
                 subspace, kept = survey.subspace(directions), False
-            added = self._growth.rotations(
-                survey, subspace, at.template, tau, smoothing, self._pace
-            )
+            added = growth.rotations(survey, subspace, at.template, tau, smoothing, self._pace)
             memory = memory._replace(fruitless=0.0 if added else straying, waited=1)
             template = self._ansatz.template([*at.template.links, *added], values_of(at.template))
             at = at._replace(
