@@ -74,7 +74,7 @@ class LongScheme(ByWords):
         rate = flow.source() if isinstance(flow, DrivenFlow) else None
         key = flow.problem, None if rate is None else rate.tobytes()
         if self._last is None or self._last[0] != key:
-            self._last = key, WiredOperator(flow.problem).powers(rate)
+            self._last = key, WiredOperator(flow.problem).powers(rate, restoring=True)
         return self._last[1]
 
     def choose_dt(self, horizon: float) -> float:
