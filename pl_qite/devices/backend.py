@@ -91,6 +91,11 @@ class Backend:
     def qubits(self) -> int:
         return self.register.qubits
 
+    @property
+    def applies_matrices(self) -> bool:
+        """Whether it is a state-vector simulator that is sent unitaries, and not plain gates."""
+        return self._native and not self.is_tensor
+
     def resume(self, cost: Cost, account: Callable[[Cost], None]) -> None:
         """Go on from an earlier cost, and report each rise. A seed must not repeat its noise."""
         self.dispatcher.cost, self.dispatcher.accounts = cost, [account]

@@ -41,6 +41,8 @@ class MeasuredTangents:
 
     def __init__(self, outcomes: Outcomes, circuit: Circuit, *, real: bool) -> None:
         self._outcomes, self._directions, self._real = outcomes, Directions(circuit), real
+        if outcomes.backend.applies_matrices:
+            self._directions.merge()
 
     @property
     def noise(self) -> float:
@@ -69,8 +71,11 @@ class MeasuredTangents:
         for spare in (False, True):
             if places := [k for k, (V, W) in enumerate(pairs) if (V != W) == spare]:
                 plan, weights = _sums(terms, operators, spare=spare, real=self._real)
+                whole = bool((plan.words.supports > 1).any())  # else only the spare wire is read
                 circuits = [
-                    self._directions.pair(V, W) if spare else self._directions.single(V)
+                    self._directions.pair(V, W, whole=whole)
+                    if spare
+                    else self._directions.single(V)
                     for V, W in (pairs[place] for place in places)
                 ]
                 means = self._means(circuits, plan)

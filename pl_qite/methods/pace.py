@@ -75,7 +75,7 @@ FOLLOWING = Pace(
     least_fall=-math.inf,
     stalled=math.inf,
     least_tau=0.0,
-    tolerance=2e-3,
+    tolerance=3e-3,
     least_change=3e-4,
     least_share=0.0,
 )

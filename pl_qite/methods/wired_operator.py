@@ -13,7 +13,7 @@ from pl_qite.support import limits
 from pl_qite.support.arrays import Array, length
 from pl_qite.support.pauli import PauliSum
 
-_RESTORING = 0.3  # of the rates at which H moves the field
+_RESTORING = 2.0  # of the rates at which H moves the field
 
 
 class WiredOperator:
