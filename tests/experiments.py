@@ -157,3 +157,11 @@ def aer(wires, seed=1):
 
     simulator = AerSimulator(method="matrix_product_state", n_qubits=wires)
     return qml.device("qiskit.aer", wires=wires, backend=simulator, seed_simulator=seed)
+
+
+def spin_ring(sites):
+    """The Ising ring with J = −1, h_x = 1.05 and h_z = 0.5."""
+    terms = (
+        [-qml.Z(i) @ qml.Z((i + 1) % sites), 1.05 * qml.X(i), 0.5 * qml.Z(i)] for i in range(sites)
+    )
+    return qml.sum(*(term for three in terms for term in three))

@@ -21,7 +21,7 @@ from pl_qite.pde.axis_sum import AxisSum
 from pl_qite.support.arrays import Array, length, rescale
 
 _WORRYING_NOISE = 0.1  # of the field; a few percent is what anyone who samples expects
-_FAR_WRONG, _UNLUCKY = 0.15, 1e-4  # an error that noise may reach unwarned only with that chance
+_UNLUCKY = 1e-4  # the chance with which noise may make a run far wrong unwarned
 _WORRYING_TOTAL_NOISE = 0.025  # of ∫|f| dV; the worst of a run's saved times is then off by 6%
 _HIDING_NOISE = 0.25  # of the standard deviation of the values, or about a tenth of their range
 _LARGE_OFFSET = 5  # such deviations, from which a baseline would cut the noise that many times
@@ -136,7 +136,7 @@ class Diagnostics(Observer):
         for name, std, size in zip(names, self._yardstick.parts(snapshot.std), sizes, strict=True):
             noise = length(std)
             unlucky = _unlucky_error(register.sigmas(std)) if noise else 0.0
-            if noise > _WORRYING_NOISE * size or unlucky > _FAR_WRONG * size:
+            if noise > _WORRYING_NOISE * size or unlucky > self._run.scheme.far_wrong * size:
                 field = f"the field {name}" if len(names) > 1 else "the field"
                 self._warn(
                     "noise",
@@ -169,7 +169,7 @@ class Diagnostics(Observer):
                 noises.append([weight * length(part) for part in parts(snapshot.std)])
         fields = record.layout.field_names, np.max(sizes, axis=0), np.max(noises, axis=0)
         for name, size, noise in zip(*fields, strict=True):
-            if len(sizes) > 2 and noise > _FAR_WRONG * size:
+            if len(sizes) > 2 and noise > self._run.scheme.far_wrong * size:
                 self._warn(
                     "noise",
                     f"Shot noise is {noise / size:.0%} of the field {name} at its largest, because "

@@ -94,15 +94,17 @@ def device_vectors(
     Each is read halfway between ψ and V, where its overlap with ψ shows its phase.
     """
     circuits = Directions(circuit)
-    psi, *halves = backend.states([circuits.single(d, math.pi / 2) for d in (STATE, *directions)])
+    read = [d for d in directions if circuits.links[d].word.strip("I")]  # no global phase is sent
+    psi, *halves = backend.states([circuits.single(d, math.pi / 2) for d in (STATE, *read)])
     if real:
         halves = [aligned(half, psi) for half in halves]
     elif any(abs(inner(psi, half).real - math.sqrt(0.5)) > _SAME_PHASE for half in halves):
         raise RuntimeError(
             "The device's states are not pure, or have no common phase. Use measure='auto'"
         )
-    vectors = {d: math.sqrt(2) * half - psi for d, half in zip(directions, halves, strict=True)}
-    return VectorTangents(vectors | {STATE: psi}, len(circuits.links))
+    vectors = {d: math.sqrt(2) * half - psi for d, half in zip(read, halves, strict=True)}
+    phases = dict.fromkeys(directions, -1j * psi)
+    return VectorTangents(phases | vectors | {STATE: psi}, len(circuits.links))
 
 
 def simulated_vectors(

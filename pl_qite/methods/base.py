@@ -75,6 +75,7 @@ class Scheme(ABC):
     """A method at work on one problem."""
 
     exact_in_time: ClassVar[bool]  # whether a step of any size and any angle is safe
+    far_wrong = 0.15  # the relative error that shot noise must hardly ever reach unwarned
     long_steps = False  # whether it takes H from each flow, and covers as much of that as is safe
     remembered: Mapping[str, Array] = MappingProxyType({})  # the ``memory`` of its last move
     takes_plain_circuits = False  # whether it does without ``circuit.merged`` and ``circuit.state``

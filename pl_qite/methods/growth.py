@@ -25,6 +25,8 @@ _SHIFT = 0.1  # of the step's, so that a nearly dependent direction still counts
 _NEW = 2.0  # times that shift: the least share of a direction that the others must lack
 _TIE = 1 - 1e-5  # symmetry makes gains equal, and rounding must not choose among them
 _SIGMAS = 3.0  # by which a residual has to stand clear of shot noise
+_CNOTS_PER_WIRE = 20
+_RATION = 0.4  # of the budget
 _FREE_ROTATIONS = 6  # for each wire, beside one for each CNOT
 
 
@@ -45,8 +47,11 @@ class _Bordered(NamedTuple):
 class Growth:
     """The words that a circuit may gain, and its budget. It refuses a domain that is too large."""
 
-    def __init__(self, problem: Problem, domain: int, max_cnots: int) -> None:
-        self._problem, self.domain, self.max_cnots = problem, domain, max_cnots
+    def __init__(self, problem: Problem, domain: int, max_cnots: int | None) -> None:
+        usual = _CNOTS_PER_WIRE * problem.register.qubits
+        self._problem, self.domain = problem, domain
+        self.max_cnots = usual if max_cnots is None else max_cnots
+        self._thrift = (usual / max(self.max_cnots, usual)) ** 2  # the factor on each threshold
         self._pools: dict[bool, PauliSum] = {}
         self._pool(real=problem.operator.real and problem.initial.dtype.kind == "f")
 
@@ -73,10 +78,17 @@ class Growth:
         T = _Bordered((excess + excess.T)[1:, 1:] / 2, T_rows, own)
         b, pulls = excess[1:, 0], survey.pulls(pool)
         chosen: list[Link] = []
-        spare, least = self.max_cnots - template.cnots, pace.tolerance**2
+        spare, least = self.max_cnots - template.cnots, (self._thrift * pace.tolerance) ** 2
+        # A circuit that is built all at one state is a poor one, so each state gets only a share.
+        spare = min(spare, max(int(_RATION * self.max_cnots), costs.max()))
         while len(chosen) < max(_MOST_AT_ONCE, pool.qubits):
             gains, changes = _gains(S, T, b, pulls, tau, smoothing, survey.pull_noise)
-            worth = gains / (costs + 1) * (costs <= spare) * (changes > pace.least_change)
+            worth = (
+                gains
+                / (costs + 1)
+                * (costs <= spare)
+                * (changes > self._thrift * pace.least_change)
+            )
             best = int(np.argmax(worth >= _TIE * worth.max()))
             if worth[best] <= least:
                 break

@@ -29,6 +29,7 @@ class LongScheme(ByWords):
 
     exact_in_time = False
     long_steps = True
+    far_wrong = 0.05
     takes_plain_circuits = True
 
     def __init__(self, problem: Problem) -> None:

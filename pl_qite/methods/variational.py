@@ -18,8 +18,6 @@ from pl_qite.support.types import Initial, Numbers
 from pl_qite.templates.ansatz import AnsatzCircuit
 from pl_qite.templates.circuit import relabelled
 
-_CNOTS_PER_WIRE = 20
-
 
 @dataclass(frozen=True, eq=False)
 class VariationalQITE(Method):
@@ -32,7 +30,8 @@ class VariationalQITE(Method):
         params: the parameters of ``ansatz``. With ``initial=None`` the run starts from them, with
             norm 1. Otherwise they are first fitted to ``initial``, and the misfit counts as error.
         domain: the default circuit grows by Pauli rotations on so many adjacent wires.
-        max_cnots: the most CNOTs in those rotations; by default, 20 for each wire.
+        max_cnots: the most CNOTs in those rotations; by default, 20 for each wire. A larger
+            budget is also spent on smaller gains.
         regularization: r, which is added to S. Under shots, S's eigenvalues w are inverted as
             w/(w² + r²). By default r is 1e-4, or 3/√shots.
 
@@ -82,10 +81,7 @@ class VariationalQITE(Method):
         if self.ansatz is not None:
             ansatz = UsersAnsatz(self._traced(problem.register.wires), np.asarray(self.params))
             return VariationalScheme(problem, ansatz, None, self.regularization)
-        budget = (
-            _CNOTS_PER_WIRE * problem.register.qubits if self.max_cnots is None else self.max_cnots
-        )
-        growth = Growth(problem, self.domain, budget)
+        growth = Growth(problem, self.domain, self.max_cnots)
         return VariationalScheme(problem, OwnAnsatz(), growth, self.regularization)
 
     def _traced(self, wires: Sequence[Hashable]) -> TracedAnsatz:

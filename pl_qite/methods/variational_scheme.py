@@ -132,10 +132,12 @@ class VariationalScheme(LongScheme):
         return self._move(circuit, at, step, flow.dt)
 
     def advice(self) -> str:
-        if self._growth is None:
-            return "In VariationalQITE, give the ansatz more gates, or leave it out."
-        budget, domain = self._growth.max_cnots, self._growth.domain
-        return f"In VariationalQITE, raise max_cnots={budget} or domain={domain}."
+        remedy = "give the ansatz more gates, or leave it out"
+        if self._growth:
+            remedy = f"raise max_cnots={self._growth.max_cnots} or domain={self._growth.domain}"
+        if Smoothing(*_Memory.of(self.remembered).smoothing).noise:
+            return f"Raise shots, since noise hides the finer directions; or else {remedy}."
+        return f"In VariationalQITE, {remedy}."
 
     def _position(
         self, circuit: Circuit, reader: Reader, H: Powers, template: AnsatzCircuit

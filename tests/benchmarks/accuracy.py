@@ -12,6 +12,7 @@ import pennylane as qml
 import pl_qite as pq
 from pl_qite.devices.dispatch import Dispatcher
 from pl_qite.devices.plugins import provider_of
+from tests.benchmarks.measured_methods import cuts, long_steps, noisy_long_steps
 from tests.benchmarks.run import row, table
 from tests.broken_devices import Depolarised, Healthy, blames
 from tests.experiments import (
@@ -196,6 +197,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", pq.AccuracyWarning)
     np.random.seed(0)
     print(f"PennyLane {qml.version()}")
-    for section in (methods, pools, outlines, shots, processors, false_blame, other_equations):
+    for section in (
+        methods,
+        pools,
+        long_steps,
+        cuts,
+        noisy_long_steps,
+        outlines,
+        shots,
+        processors,
+        false_blame,
+        other_equations,
+    ):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -76,13 +76,38 @@ def paper(name, steps="1000"):
     return {"step": step, "floor": floor, "infidelity": infidelity, "memory": memory}
 
 
-def pool(name):
-    """PoolQITE(3) on the same run."""
-    H, initial = experiment(name)
+RACERS = {
+    "VariationalQITE()": {"method": pq.VariationalQITE()},
+    "VariationalQITE(max_cnots=50)": {"method": pq.VariationalQITE(max_cnots=50)},
+    "PoolQITE(long_steps=True)": {"method": pq.PoolQITE(long_steps=True)},
+    "PoolQITE()": {"method": pq.PoolQITE(), "dt": 1e-3},
+    "TrotterQITE(6)": {"method": pq.TrotterQITE(6), "dt": 1e-3, "norm": pq.CorrectedNorm(10)},
+    "StaircaseQITE(3)": {"method": pq.StaircaseQITE(3)},
+}
+
+
+def racers():
+    return list(RACERS)
+
+
+def race(name):
+    """rod-square. The CNOTs are those of the deepest circuit if nothing is fused."""
+    H, initial = experiment("rod-square")
     warnings.simplefilter("ignore", pq.AccuracyWarning)
-    seconds, solution = timed(lambda: pq.solve(H, initial, 1, dt=1e-3, method=pq.PoolQITE(3)))
-    fidelity = pq.compare(solution, pq.reference(H, initial, solution.times)).fidelity[-1]
-    return {"step": seconds / 1000, "infidelity": 1 - fidelity, "memory": megabytes()}
+    start = time.process_time()
+    solution = pq.solve(H, initial, 1, check_grid=False, **RACERS[name])
+    seconds, memory = time.process_time() - start, megabytes()
+    fidelity = pq.compare(solution, pq.reference(H, initial, solution.times)).fidelity
+    templates = qml.tape.make_qscript(solution.circuit)(fuse=False).operations
+    # A pool's words are read through a ladder across the wires, which a run's own count includes.
+    unfused = sum(template.cnots for template in templates) + 5 * name.startswith("Pool")
+    return {
+        "infidelity": 1 - fidelity.min(),
+        "cnots": max(unfused, solution.cost.cnots),
+        "circuits": solution.cost.circuits,
+        "seconds": seconds,
+        "memory": memory,
+    }
 
 
 def shares(name):

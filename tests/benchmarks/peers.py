@@ -1,6 +1,10 @@
-"""Other QITE implementations on one rod. Each returns its seconds a step and its states.
+"""Other QITE implementations on rod-square. The variational ones return a state and its cost.
 
 This file also runs as a script, in vqe-pennylane's own environment, so it imports no pl_qite.
+
+Their settings were the most accurate among 3 to 11 layers of RY gates, three cut-offs, three ways
+to start, and 200 to 1,000 steps. That search ran on a NumPy copy of their step, in which the worst
+error of the best settings came at the first saved time.
 """
 
 import itertools
@@ -12,7 +16,9 @@ import time
 import numpy as np
 import pennylane as qml
 
-LAYERS = 11  # of RY gates, which on 6 qubits gives the 66 parameters of RealAmplitudes(reps=10)
+QUBITS = 6
+ROD = 80 * (2 * np.eye(64) - np.eye(64, k=1) - np.eye(64, k=-1))
+FIRST_SAVED = 0.05  # a peer is stopped here, since its whole run takes up to hours
 
 
 def textbook(matrix, initial, dt, steps):
@@ -58,72 +64,79 @@ def textbook(matrix, initial, dt, steps):
     return (time.perf_counter() - start) / steps, states[-1]
 
 
-def uniform_angles(qubits):
-    """The parameters at which the ansatz prepares a uniform field."""
-    return np.repeat([0.0] * (LAYERS - 1) + [np.pi / 2], qubits)
+def uniform_angles(layers):
+    """Parameters at which the ansatz prepares a uniform field."""
+    return np.repeat(np.pi / 2 * np.eye(layers)[-1], QUBITS)
 
 
-def qiskit_varqite(matrix, initial, dt, steps):
-    """qiskit-algorithms' VarQITE with reverse-mode gradients, its fastest."""
+def qiskit_varqite(matrix, layers=11, dt=1e-3):
+    """qiskit-algorithms' VarQITE with reverse-mode gradients, its fastest.
+
+    Its cost is that of the tests that it would send to a device: one for each pair of angles, and
+    one for each angle and each group of H's words.
+    """
     from qiskit.circuit.library import real_amplitudes
     from qiskit.quantum_info import SparsePauliOp, Statevector
     from qiskit_algorithms import TimeEvolutionProblem, VarQITE
     from qiskit_algorithms.gradients import ReverseEstimatorGradient, ReverseQGT
     from qiskit_algorithms.time_evolvers.variational import ImaginaryMcLachlanPrinciple
 
-    qubits = len(initial).bit_length() - 1
-    principle = ImaginaryMcLachlanPrinciple(ReverseQGT(), ReverseEstimatorGradient())
-    ansatz = real_amplitudes(qubits, reps=LAYERS - 1)
-    solver = VarQITE(ansatz, uniform_angles(qubits), principle, num_timesteps=steps)
-    problem = TimeEvolutionProblem(SparsePauliOp.from_operator(matrix), steps * dt)
-    start = time.perf_counter()
-    result = solver.evolve(problem)
-    seconds = (time.perf_counter() - start) / (len(result.times) - 1)
-    return seconds, Statevector(result.evolved_state).data.real
+    H, steps, count = SparsePauliOp.from_operator(matrix), round(FIRST_SAVED / dt), layers * QUBITS
+    solver = VarQITE(
+        real_amplitudes(QUBITS, reps=layers - 1),
+        uniform_angles(layers),
+        ImaginaryMcLachlanPrinciple(ReverseQGT(), ReverseEstimatorGradient()),
+        lse_solver=lambda S, b: np.linalg.lstsq(S, b, rcond=1e-4)[0],
+        num_timesteps=steps,
+    )
+    result = solver.evolve(TimeEvolutionProblem(H, FIRST_SAVED))
+    circuits = count * (count + 1) // 2 + count * len(H.group_commuting(qubit_wise=True))
+    cnots = (layers - 1) * (QUBITS - 1) + 2
+    return Statevector(result.evolved_state).data.real, cnots, steps * circuits
 
 
-def vqe_pennylane(matrix, initial, dt, steps):
-    """vqe-pennylane's McLachlan step on lightning.qubit, with the same ansatz."""
+def vqe_pennylane(matrix, layers=11, dt=1e-3):
+    """vqe-pennylane's McLachlan step on lightning.qubit. Its circuits ask for state vectors."""
     from qite import engine
 
-    qubits = len(initial).bit_length() - 1
-
     def ansatz(parameters):
-        for layer in range(LAYERS):
-            for pair in reversed(list(itertools.pairwise(range(qubits)))) if layer else ():
+        for layer in range(layers):
+            for pair in reversed(list(itertools.pairwise(range(QUBITS)))) if layer else ():
                 qml.CNOT(pair)
-            for wire in range(qubits):
-                qml.RY(parameters[layer * qubits + wire], wire)
+            for wire in range(QUBITS):
+                qml.RY(parameters[layer * QUBITS + wire], wire)
 
-    device, H = qml.device("lightning.qubit", wires=qubits), qml.pauli_decompose(matrix)
-    state = engine.make_state_qnode(device, ansatz, qubits)
-    energy = engine.make_energy_qnode(H, device, ansatz, qubits)
-    options = {"dtau": dt, "num_wires": qubits, "hamiltonian": H, "cache": {}}
-    options["reg"] = 1e-3  # its default of 1e-6 is unstable from this start, and no faster
-
-    def advance(parameters):
-        return engine.qite_step(
-            params=parameters, energy_qnode=energy, state_qnode=state, **options
-        )
-
-    parameters = qml.numpy.array(uniform_angles(qubits))
-    advance(parameters)  # fills its cache, which a long run would pay for once
-    start = time.perf_counter()
-    for _ in range(steps):
-        parameters = advance(parameters)
-    return (time.perf_counter() - start) / steps, np.real(state(parameters))
+    device, H = qml.device("lightning.qubit", wires=QUBITS), qml.pauli_decompose(matrix)
+    state = engine.make_state_qnode(device, ansatz, QUBITS)
+    energy = engine.make_energy_qnode(H, device, ansatz, QUBITS)
+    options = {"dtau": dt, "num_wires": QUBITS, "hamiltonian": H, "cache": {}, "reg": 1e-4}
+    parameters = qml.numpy.array(uniform_angles(layers))
+    with qml.Tracker(device) as tracker:
+        for _ in range(round(FIRST_SAVED / dt)):
+            parameters = engine.qite_step(
+                params=parameters, energy_qnode=energy, state_qnode=state, **options
+            )
+    return np.real(state(parameters)), (layers - 1) * (QUBITS - 1), tracker.totals["simulations"]
 
 
-def time_on_rod(name, steps=3, dt=1e-3):
-    """A few steps of rod-square: the seconds for each, 1 − F at their end, and the peak memory."""
-    matrix = 80 * (2 * np.eye(64) - np.eye(64, k=1) - np.eye(64, k=-1))
-    seconds, state = globals()[name](matrix, np.ones(64), dt, steps)
-    rates, modes = np.linalg.eigh(matrix)
-    exact = modes @ (np.exp(-rates * steps * dt) * modes.sum(axis=0))
-    infidelity = 1 - abs(exact @ state) / np.linalg.norm(exact) / np.linalg.norm(state)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return {"step": seconds, "steps": steps, "infidelity": float(infidelity), "memory": megabytes}
+def race(name):
+    """1 − F at the first saved time, and the circuits and seconds scaled to the whole run."""
+    start = time.process_time()
+    state, cnots, circuits = globals()[name](ROD)
+    seconds = time.process_time() - start
+    rates, modes = np.linalg.eigh(ROD)
+    exact = modes @ (np.exp(-rates * FIRST_SAVED) * modes.sum(axis=0))
+    return {
+        "infidelity": float(1 - abs(exact @ state) / np.linalg.norm(exact) / np.linalg.norm(state)),
+        "cnots": cnots,
+        "circuits": round(circuits / FIRST_SAVED),
+        "seconds": seconds / FIRST_SAVED,
+        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
 
 
 if __name__ == "__main__":
-    print(json.dumps(time_on_rod(sys.argv[1])))
+    if sys.argv[1] == "textbook":
+        print(textbook(ROD, np.ones(64), 1e-3, 3)[0])
+    else:
+        print(json.dumps(race(sys.argv[1])))

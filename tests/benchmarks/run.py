@@ -41,25 +41,21 @@ def row(*cells):
 
 
 def against_peers(vqe_python):
-    table("rod-square, 1,000 steps", "code", "ms a step", "whole run", "× ours", "1 − F", "peak MB")
-    ours = case("paper", "rod-square")
-    peers = {
-        "textbook": sys.executable,
-        "qiskit_varqite": sys.executable,
-        "vqe_pennylane": vqe_python,
-    }
-    results = {"pl_qite, TrotterQITE(6)": ours, "pl_qite, PoolQITE(3)": case("pool", "rod-square")}
-    for name, python in peers.items():
-        if python:
-            results[name] = run(Path(__file__).with_name("peers.py"), name, python=python)
+    """The race. Its rows are copied into demos/05_small_gates.py, which draws them."""
+    table("rod-square", "code", "1 − F", "CNOTs", "circuits", "seconds", "peak MB")
+    script = Path(__file__).with_name("peers.py")
+    results = {name: case("race", name) for name in case("racers")}
+    results["Qiskit's VarQITE"] = run(script, "qiskit_varqite")
+    if vqe_python:
+        results["vqe-pennylane"] = run(script, "vqe_pennylane", python=vqe_python)
     for name, result in results.items():
-        step, few = result["step"], result.get("steps")
-        whole = f"{1000 * step:,.1f} s" + (" (extrapolated)" if few else "")
-        error = f"{result['infidelity']:.0e}" + (f" after {few} steps" if few else " at t = 1")
-        ratio, memory = f"{step / ours['step']:,.0f}", f"{result['memory']:.0f}"
-        row(name, f"{1000 * step:,.2f}", whole, ratio, error, memory)
+        infidelity, cnots, circuits, seconds, memory = result.values()
+        counts = f"{cnots:,}", f"{circuits:,}"
+        row(name, f"{infidelity:.1e}", *counts, f"{seconds:.3g}", f"{memory:.0f}")
     if not vqe_python:
         print("\nvqe-pennylane was left out: pass the Python of its environment.")
+    ours, textbook = case("paper", "rod-square"), run(script, "textbook")
+    print(f"\nA textbook step takes {textbook / ours['step']:,.0f} times as long as TrotterQITE's.")
     return ours
 
 
