@@ -35,12 +35,20 @@ print(H.hamiltonian())
 # -----------
 #
 # The map :math:`e^{-H\Delta t}` shrinks the state, so no circuit can apply it. But on one known
-# state, a unitary can turn it in the same direction. The default method reads the state from
-# the device, applies the map to it classically, and appends gates that take the old state to the
-# new one. ``PoolQITE`` fits its gates from Pauli expectations instead. Here is the circuit after
-# one step. Each block is a PennyLane template, which decomposes into rotations and CNOTs.
+# state, a unitary can turn it in the same direction. The default method, ``StaircaseQITE``, finds
+# that unitary like this:
+#
+# 1. The device runs the circuit so far. Its state is read by measuring in :math:`n + 1` bases.
+# 2. A classical computer applies :math:`e^{-H\Delta t}` to the state that was read, and keeps the
+#    length of the result as one number.
+# 3. It writes the new state as a *staircase*: a row of small gates, each one wire along from the
+#    last. The step undoes the old staircase and builds the new one.
+#
+# So the device holds each state and is measured, but **the step is computed classically**. Here is
+# the circuit after one step, with its two templates decomposed into rotations and CNOTs.
 
-stepper = pq.Stepper(H, [0, 0, 1, 1, 1, 1, 0, 0])
+warm_cells = [0, 0, 1, 1, 1, 1, 0, 0]
+stepper = pq.Stepper(H, warm_cells, check_grid=False)  # we know that eight samples are coarse
 stepper.step(0.5)
 one_step = stepper.solution()
 
@@ -51,23 +59,30 @@ def circuit():
     return qml.state()
 
 
-prepare, step = qml.tape.make_qscript(one_step.circuit)(fuse=False).operations
-figure, ax = qml.draw_mpl(circuit)()
-ax.set_title(f"The preparation, then one step: {prepare.cnots} + {step.cnots} CNOTs")
+preparation, step = qml.tape.make_qscript(one_step.circuit)(fuse=False).operations
+tape = qml.tape.QuantumScript([preparation, qml.Barrier(one_step.wires), step])
+(gates,), _ = qml.decompose(tape, gate_set={"RX", "RY", "RZ", "CNOT", "Barrier"})
+figure, ax = qml.drawer.tape_mpl(gates, wire_order=one_step.wires)
+figure.set_size_inches(14, 3)
+title = (
+    f"FieldPrep, and after the double line StaircaseStep: {preparation.cnots} + {step.cnots} CNOTs"
+)
+figure.suptitle(title, fontsize=14)
 plt.show()
 
 ###############################################################################
-# The circuit holds only the shape of the temperature. The length that each step discards is
-# tracked classically, and multiplying by it gives the temperature itself.
+# The circuit holds only the shape of the temperature. Multiplying by the length that was kept gives
+# the temperature itself, which agrees with the classical answer.
 
 print((circuit().real * one_step.norms[-1]).round(4))
-print(pq.reference(H, [0, 0, 1, 1, 1, 1, 0, 0], [0.5])[0].round(4))
+print(pq.reference(H, warm_cells, [0.5])[0].round(4))
 
 ###############################################################################
 # 3. The whole solution
 # ---------------------
 #
-# ``solve`` repeats that step. We take 64 points. Lengths are in units of the rod's length
+# ``solve`` repeats that step. Each undoing cancels the staircase before it, so the circuit that is
+# sent is always a single staircase. We take 64 points. Lengths are in units of the rod's length
 # :math:`L`, times in units of :math:`L^2/\kappa`, and the warm part starts at one degree.
 
 rod = pq.Grid(pq.Axis(6, length=1.0))
@@ -93,24 +108,27 @@ plt.show()
 # 4. Is it right?
 # ---------------
 #
-# There are two errors. The method's own is measured against the classical answer on the same grid,
-# and ``error_estimate`` foresees it without that answer. The grid's is measured against the Fourier
-# series of the continuous equation, and falls as the grid is refined. Here it is under 0.0002 K.
+# There are two errors, and the solution printed an estimate of each. The method's own is
+# ``error_estimate``, which we check against the classical answer on the same grid. The grid's is
+# ``grid_error``, which falls as the grid is refined. We check it against the Fourier series of the
+# continuous equation: at the end, no sample is off by 0.0002 K.
 
 print(pq.compare(solution, pq.reference(H, warm_middle, solution.times)))
 
 k = np.pi * np.arange(1, 50)
 weights = 2 * (np.cos(0.3 * k) - np.cos(0.7 * k)) / k * np.exp(-(k**2) * 0.05)
 series = np.sin(np.outer(rod.coordinates[0], k)) @ weights
-grid_error = abs(solution.values[-1] - series).max()
-print(f"Largest difference from the Fourier series: {grid_error:.1e}")
+worst_miss = abs(solution.values[-1] - series).max()
+true_error = np.linalg.norm(solution.values[-1] - series) / np.linalg.norm(series)
+print(f"The largest difference from the Fourier series is {worst_miss:.1e} K.")
+print(f"The relative error is {true_error:.1e}, and grid_error says {solution.grid_error[-1]:.1e}.")
 
 ###############################################################################
 # 5. With shots
 # -------------
 #
 # Hardware returns samples, not probabilities. Only ``device`` and ``shots`` change, and the bands
-# show one standard deviation.
+# show two standard deviations to each side.
 
 sampled = pq.solve(H, warm_middle, t_end=0.05, device="default.qubit", shots=3000, seed=1)
 sampled.plot().set(title="The rod from 3,000 shots", xlabel="x (L)", ylabel="temperature f (K)")
@@ -122,8 +140,9 @@ print(sampled.cost)
 # -------------------------------
 #
 # Each of the 21 readings took seven circuits. Between them, a classical computer held all 64
-# amplitudes to fit the next step, so this is no faster than a classical solver. It is a way to
-# study these algorithms, and to run them on real devices.
+# amplitudes and took the step, so this is no faster than a classical solver. It gives the right
+# answer from the shortest circuits. To have the steps come from measurements alone, pass
+# ``method=pq.PoolQITE()`` or ``pq.VariationalQITE()``; ``09_inside_a_step`` opens such a step.
 #
 # References
 # ----------

@@ -67,9 +67,9 @@ with tempfile.TemporaryDirectory() as folder:
 # 4. Look
 # -------
 #
-# The bands are one standard deviation of shot noise. Gate and readout errors bias the bare reading,
-# which its band does not cover. ``Hardware`` sent a shorter circuit, and took the effect of the
-# remaining noise off the outcomes. That leaves an error of under 5%.
+# The bands are two standard deviations of shot noise. Gate and readout errors bias the bare
+# reading, which its band does not cover. ``Hardware`` sent a shorter circuit, and took the effect
+# of the remaining noise off the outcomes. That leaves an error of under 5%.
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
 for ax, (name, solution) in zip(axes, solutions.items(), strict=True):
@@ -78,7 +78,7 @@ for ax, (name, solution) in zip(axes, solutions.items(), strict=True):
     ax.set(title=f"Through {name}: {errors[name]:.1%} off")
     ax.set(xlabel="x (dimensionless)", ylabel="f (dimensionless)")
     ax.get_legend().remove()
-figure.legend(ax.lines, ["measured at t = 1, ± 1 std", "exact"], loc="outside right center")
+figure.legend(ax.lines, ["measured at t = 1, ± 2 std", "exact"], loc="outside right center")
 plt.show()
 
 ###############################################################################

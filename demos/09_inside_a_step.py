@@ -4,19 +4,14 @@ Inside a QITE step
 
 What does a quantum computer measure in one step of imaginary time evolution, and what is done with
 the numbers? ``PoolQITE`` is the method to open up, because its steps are functions of measured
-Pauli expectations and of nothing else. We follow one step, design a pool of our own, and then
-compare it with the paper's method on the paper's rod.
+Pauli expectations and of nothing else. We follow one step, and then design a pool of our own.
 """
-
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
 
 import pl_qite as pq
-
-T_END = 1.0
 
 ###############################################################################
 # 1. One step
@@ -106,50 +101,31 @@ X, Y, Z = qml.X, qml.Y, qml.Z
 pool = [Y(0), Y(1), Z(0) @ Y(1), Y(2), Z(0) @ Y(2), Z(1) @ Y(2), Z(0) @ Z(1) @ Y(2)]
 own = pq.solve(H, initial, 1.0, dt=0.01, method=pq.PoolQITE(pool=pool))
 exact = pq.reference(H, initial, run.times)
-print("11 words on adjacent pairs:", pq.compare(run, exact))
-print(" 7 words of our own:       ", pq.compare(own, exact))
 
-###############################################################################
-# 6. The paper's rod
-# ------------------
-#
-# The paper splits :math:`H` into terms, and fits each on its own :math:`D` wires. A finite
-# difference has terms that span the whole axis, so this fails for :math:`D < 6`. One fit of the
-# whole :math:`H` does not, with words of the same width. To save time, we let the simulator compute
-# the expectations from its state. Inaccurate runs warn, which we silence here because we plot their
-# errors.
-
-rod = -0.8 * pq.laplacian(pq.Grid(pq.Axis(6, spacing=0.1)))
-exact = pq.reference(rod, 1.0, np.linspace(0, T_END, 21))
-warnings.simplefilter("ignore", pq.AccuracyWarning)
-figure, ax = plt.subplots(figsize=(8, 4), layout="constrained")
-infidelities = {}
-for method, style in ((pq.TrotterQITE, "--"), (pq.PoolQITE, "-")):
-    for domain in (2, 3, 4):
-        result = pq.solve(rod, 1.0, T_END, dt=1e-3, method=method(domain), measure="state")
-        label = f"{method.__name__}, D = {domain}"
-        infidelities[label] = 1 - pq.compare(result, exact).fidelity[1:]
-        ax.semilogy(
-            result.times[1:], infidelities[label], style, color=f"C{domain - 2}", label=label
-        )
-ax.set(xlabel="t (dimensionless)", ylabel="1 − fidelity")
-ax.set_title("The paper's rod, with words on D wires")
-figure.legend(loc="outside right center")
+figure, ax = plt.subplots(figsize=(6.5, 3.6), layout="constrained")
+errors = {}
+for label, solution in {"11 words on adjacent pairs": run, "7 words of our own": own}.items():
+    errors[label] = np.linalg.norm(solution.values - exact, axis=1) / np.linalg.norm(exact, axis=1)
+    (line,) = ax.plot(run.times, 100 * errors[label], label=label)
+    ax.plot(run.times, 100 * solution.error_estimate, ":", color=line.get_color())
+    print(f"{label}: {errors[label].max():.2%} off, {solution.cost}")
+ax.set(xlabel="t (dimensionless)", ylabel="error in the field (%)")
+ax.set_title("Two pools; the dotted lines are error_estimate")
+ax.legend()
 plt.show()
 
 ###############################################################################
 # What it cost, and what it means
 # -------------------------------
 #
-# With three-wire words, ``PoolQITE`` keeps :math:`1 - F` under :math:`10^{-3}`, where the paper's
-# method loses the field altogether. It pays in circuits: 64 a step on this rod. By default the
-# steps so far are merged classically, to keep the circuits short. With ``fuse=False`` they are not,
-# and only the solving of :math:`S a = b` stands between one step and the next.
+# Both pools follow the rod to within 0.1%, from at most eight circuits a step. On more wires, a
+# pool that reaches every direction doubles with each wire, while the words on adjacent wires grow
+# only in proportion. By default the steps so far are merged classically, to keep the circuits
+# short. With ``fuse=False`` they are not, and only the solving of :math:`S a = b` stands between
+# one step and the next.
 #
 # References
 # ----------
 #
 # - M. Motta et al., *Determining eigenstates and thermal states on a quantum computer using quantum
 #   imaginary time evolution*, arXiv:1901.07653.
-# - S. Kumar and C. M. Wilmott, *Generalising quantum imaginary time evolution to solve linear
-#   partial differential equations*, Scientific Reports 14, 20156 (2024).

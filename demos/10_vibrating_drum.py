@@ -49,8 +49,12 @@ r = np.hypot(x[:, None], x)
 heights = np.where(r < RADIUS, drum.at(np.minimum(r, RADIUS))[:, 0], np.nan)
 
 figure, axes = plt.subplots(1, 4, figsize=(11, 3), sharey=True, layout="compressed")
-for ax, place in zip(axes, (10, 20, 40, 50), strict=True):
-    image = ax.pcolormesh(x, x, heights[place], cmap="RdBu_r", vmin=-0.3, vmax=0.3, rasterized=True)
+shown = [10, 20, 40, 50]
+peak = np.nanmax(abs(heights[shown]))
+colours = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak}
+for ax, place in zip(axes, shown, strict=True):
+    image = ax.pcolormesh(x, x, heights[place], rasterized=True, **colours)
+    ax.add_patch(plt.Circle((0, 0), RADIUS, fill=False, linewidth=0.8))
     ax.set(title=f"t = {1000 * times[place]:g} ms", xlabel="x (m)", aspect="equal")
 axes[0].set_ylabel("y (m)")
 figure.colorbar(image, ax=axes, label="height (mm)")

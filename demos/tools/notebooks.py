@@ -19,7 +19,11 @@ FOLDER = Path(__file__).resolve().parents[1]
 DEMOS = sorted(FOLDER.glob("*.py"))
 RULE = "#" * 79
 THUMBNAIL_SIZE = 360, 200
-THUMBNAIL_PICTURE = {"01": 1, "05": 2}  # for the demos whose first picture is not their best
+THUMBNAIL_PICTURE = {
+    "01": 1,
+    "02": 1,
+    "05": 2,
+}  # for the demos whose first picture is not their best
 
 
 def markdown(rest):

@@ -5,17 +5,12 @@ from pathlib import Path
 from runner import run_demo
 
 DEMOS = Path(__file__).resolve().parents[1]
-WORKING = "Runs that work: the default method and PoolQITE, then the paper's method on whole axes."
-FAILING = (
-    "The paper's method with D = 6, 4 and 2 on a rod. The runs with D < 6 are EXPECTED TO FAIL, as "
-    "they do in the paper."
-)
-PLAN = {
-    WORKING: {
-        "13_five_experiments": {},
-        "04_paper_plates": {"DOMAINS": (6,)},  # with D = 2 and 4 this would pass five minutes
-    },
-    FAILING: {"03_paper_rods": {}, "02_paper_norms": {}},
+PLAN = {  # each demo's heading and settings
+    "03_five_experiments": ("The five experiments, by three methods with narrow gates.", {}),
+    "02_the_paper": (
+        "The paper's method and figures. Runs with D < 6 are EXPECTED TO FAIL, as in the paper.",
+        {"PLATE_DOMAINS": (6,)},  # the plates that fail would take as long as all the rest
+    ),
 }
 
 
@@ -35,12 +30,10 @@ def summarise(comparisons):
 if __name__ == "__main__":
     folder, comparisons, pictures = DEMOS / "output", {}, []
     folder.mkdir(exist_ok=True)
-    for heading, demos in PLAN.items():
-        print(f"\n=== {heading}")
-        for name, settings in demos.items():
-            print(f"\ndemos/{name}.py", flush=True)
-            variables, drawn = run_demo(DEMOS / f"{name}.py", folder, **settings)
-            comparisons |= variables.get("comparisons", {})
-            pictures += drawn
+    for name, (heading, settings) in PLAN.items():
+        print(f"\n=== demos/{name}.py\n{heading}\n", flush=True)
+        variables, drawn = run_demo(DEMOS / f"{name}.py", folder, **settings)
+        comparisons |= variables["comparisons"]
+        pictures += drawn
     summarise(comparisons)
     print("\nThe pictures are in", *pictures, sep="\n  ")
