@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -32,7 +32,7 @@ from pl_qite.templates.base import Gates
 from pl_qite.templates.circuit import Circuit
 
 _MOST_LOST_PROBABILITY = 0.5  # mitigation can shift the total a little; only a fault halves it
-_EINSUM_LETTERS = 52
+_MOST_UNJOINED = 24
 _UNSUPPORTED = (
     qml.exceptions.DeviceError,
     qml.exceptions.QuantumFunctionError,
@@ -154,9 +154,8 @@ class Backend:
         """Exact expectations of words, which hardware would read with so many circuits."""
         observables = [word.map_wires(dict(enumerate(self._wires))) for word in (qml.I(0), *words)]
         (gates,), cnots = self._circuits(circuit, ("",), extra, ())
-        if self.is_tensor and self.wire_count > _EINSUM_LETTERS:
-            # It cannot contract so many wires unless some gate has joined each to the next.
-            gates = [qml.QubitUnitary(np.eye(4), pair) for pair in pairwise(self._wires)] + gates
+        if self.is_tensor:
+            gates = _joining(gates, self._wires) + gates
         tape = qml.tape.QuantumScript(gates, [qml.expval(word) for word in observables])
         self.dispatcher.cost = replace(self.cost, circuits=self.cost.circuits + circuits - 1)
         one, *values = np.real(self.dispatcher.run([tape], cnots)[0])
@@ -285,3 +284,10 @@ class Backend:
 def _longest_ladder(settings: tuple[str, ...]) -> int:
     """The most CNOTs in any of these changes of basis."""
     return max(setting.count("C") for setting in settings)
+
+
+def _joining(gates: Operations, wires: Sequence[Hashable]) -> Operations:
+    """Identities on neighbours that no gate joins. ``default.tensor`` fails on many such pairs."""
+    joined = {pair for gate in gates for pair in pairwise(gate.wires)}
+    apart = [pair for pair in pairwise(wires) if pair not in joined]
+    return [qml.QubitUnitary(np.eye(4), pair) for pair in apart] * (len(apart) > _MOST_UNJOINED)

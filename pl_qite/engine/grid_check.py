@@ -126,6 +126,8 @@ class GridCheck:
         levels = np.where(np.arange(len(scales)) * layout.second_order, 0, layout.baseline)
         best = (theirs if grid.ratio > 1 else ours) - levels[:, None]
         best = np.array(list(map(length, best))) / scales
+        # The other grid holds the baseline too, and is solved only to some digits of that.
+        best = np.maximum(best, _EXACT * abs(levels) * math.sqrt(ours.shape[1]) / scales)
         sizes = self._yardstick.floored(best)
         if layout.second_order:  # f and f_t trade one energy between them
             errors, sizes = np.array([length(errors)]), np.array([length(best)])

@@ -147,7 +147,7 @@ def dynamics_of(
     problem: Problem, times: Array | None, simulation: Simulation, *, any_angle: bool
 ) -> Dynamics:
     """The kind that suits a problem."""
-    if problem.varying and (problem.source or problem.initial.any()):
+    if problem.varying:
         return VaryingDynamics(problem, times, simulation, any_angle=any_angle)
     if problem.source:
         return DrivenDynamics(problem, times, simulation, any_angle=any_angle)

@@ -60,7 +60,8 @@ class FittedOutcomes(FoldedOutcomes):
         readout, body = self.calibration.readout.on(wires), self.backend.plain_gates(sent, extra)
         ladders = [setting.count("C") for setting in settings]
         work = (cnots_in(body) + sum(ladders)) * 4**sent.qubits
-        if sent.qubits > self._qubits or work > _MOST_WORK:
+        is_overlap = bool(extra) and len(settings) == 1  # whose one table cannot fix the rates
+        if sent.qubits > self._qubits or work > _MOST_WORK or is_overlap:
             return super().mitigated(sent, settings, wires, extra)
         p = self.backend.probabilities(sent, settings, wires, extra)
         fit = self._fit(_Model(self._qubits, body, settings, wires), p, readout)

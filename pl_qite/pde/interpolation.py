@@ -69,6 +69,8 @@ def positions(layout: Layout, coordinates: Sequence[Numbers]) -> list[Array]:
     for name, given, axis in zip(layout.names, coordinates, _axes(layout), strict=True):
         x = as_array(given, name).real.ravel()
         low, high, _ = axis.walls
+        if name == "theta" and axis.ghosts[0, 2]:  # an angle that goes all round
+            x = low + (x - low) % (high - low)
         slack = _SLACK * (high - low) + rounding(given) * max(abs(low), abs(high))
         if (outside := (x < low - slack) | (x > high + slack)).any():
             bounds = "walls" if layout.axes else "samples, as a version 1 file holds no walls"

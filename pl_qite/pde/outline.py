@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_qite.errors import warn
 from pl_qite.pde.axis import Axis
 from pl_qite.pde.boundaries import Wall
 from pl_qite.pde.callables import GridFunction
@@ -21,6 +22,7 @@ from pl_qite.support.types import FieldLike, Numbers
 Test = Callable[[Array], Array]  # whether each of some points, one a row, is inside
 
 _HALVINGS = 40
+_BETWEEN = (0.25, 0.5, 0.75)  # shares of a spacing, at which a gap is looked for
 _AT_THE_WALL = 1e-6  # of a spacing
 _SIDESTEP, _STEEPEST = 1e-4, 1e3  # in spacings, and the slope past which a line is a tangent
 _NEAREST = 0.25  # of a spacing, over the number of samples: an error of second order
@@ -63,6 +65,7 @@ class Outline:
             points = np.stack(grid.mesh, axis=-1).reshape(-1, len(axes))
             mask = test(points).reshape(grid.shape)
             cuts = _true_cuts(axes, mask, test)
+            _check_slits(axes, mask, test)
         if mask.sum() < 2:
             spans = ", ".join(f"{e.name} from {e.low:g} to {e.high:g}" for e in grid.extents)
             raise ValueError(
@@ -163,6 +166,26 @@ def _true_cuts(axes: Sequence[Axis], mask: Array, test: Test) -> Cuts:
     # An edge very near a sample would make H needlessly stiff.
     least = _NEAREST / np.array([axis.size for axis in axes])[cuts.sides // 2]
     return _moved(cuts, np.maximum(cuts.shares, least))
+
+
+def _check_slits(axes: Sequence[Axis], mask: Array, test: Test) -> None:
+    """Warn of a gap between two neighbouring samples, unless it only grazes the line between."""
+    for number, axis in enumerate(axes):
+        places = np.arange(axis.size)
+        joined = mask & mask.take(places + 1, number, mode="clip")
+        np.moveaxis(joined, number, 0)[-1] = False
+        links = _links(axes, joined, number, 1)
+        points = np.vstack([_moved(links, links.shares * share).points for share in _BETWEEN])
+        points = points[~test(points)]
+        for aside in np.delete(np.diag(_widths(axes) / 2), number, axis=0):
+            points = points[~test(points - aside) & ~test(points + aside)]
+        if len(points):
+            where = ", ".join(f"{x:.3g}" for x in points[0])
+            warn(
+                f"inside has a gap at ({where}) that lies between two samples, so the grid closes "
+                "it. Use enough samples for one to fall in the gap."
+            )
+            return
 
 
 def _starts(cuts: Cuts) -> Array:

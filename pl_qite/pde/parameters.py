@@ -219,6 +219,8 @@ def _check_names(
             doubt = f"{gets}, not a position. If the time is meant, name it t."
         elif grid.fixed and list(roles) == [grid.fixed[1]]:
             doubt = f"{gets} along the wall. Name it {grid.names[0]}, or take every coordinate."
+        elif role >= 0 and grid.names[role] == "theta" and parameter in ("x", "y", "z"):
+            doubt = f"{gets} along the angle. Take (r, theta), and use r·cos θ and r·sin θ."
         elif is_other_axis and not in_order:
             doubt = f"{gets} along {grid.names[role]}. Name them in the order of the grid's axes."
         else:

@@ -53,6 +53,12 @@ def fields_at(
             "time, or one for each field."
         )
     walls, fields = wall_values([grid]), []
+    varying = any(callable(constant_or_varying(v)) for v in walls.values() if callable(v))
+    if varying and len(rows) > 1 and not times.ndim:
+        raise ValueError(
+            f"values holds {len(rows)} fields and a wall's value varies in time, but t is the one "
+            f"number {times:g}. Give a time for each field, such as t=solution.times."
+        )
     for row, time in zip(rows, np.broadcast_to(times, leading).ravel().tolist(), strict=True):
         field = coordinates.flat(sample(row, coordinates, "values", term=False))
         fields.append((field, {s: v(time) if callable(v) else v for s, v in walls.items()}))
