@@ -101,3 +101,11 @@ def test_default_tensor_refuses_shots_and_names_a_device_that_takes_them(wrap):
     for device in ("default.tensor", qml.device("default.tensor", wires=3)):
         with pytest.raises(ValueError, match=r"default\.tensor cannot.*qiskit\.aer"):
             pq.solve(heat((3, "zero")), ROUGH, device=wrap(device), **STEP)
+
+
+@pytest.mark.extras
+def test_folded_cnots_reach_the_backend():
+    run = {"H": heat((2, "zero")), "initial": ROUGH[:4], **STEP, "times": [0.0]}
+    cost = pq.solve(**run, device=pq.Hardware(device := on_a_line(2), mitigate="fold")).cost
+    assert {1, 3} <= {cnots for cnots, _ in device.compiled}
+    assert cost.circuits == len(device.compiled)
