@@ -16,6 +16,7 @@ import pl_qite as pq
 
 ROD_DOMAINS = (6, 4, 2)
 PLATE_DOMAINS = (6, 4, 2)
+PLATES = ("plate-square", "plate-triangle", "plate-mixed")
 T_END = 1.0
 
 ###############################################################################
@@ -67,8 +68,9 @@ def label(domain):
     return f"D = {domain}" + " (expected to fail)" * (domain < 6)
 
 
-def run(experiments, domains, times):
-    for name, (H, initial) in experiments.items():
+def run(names, domains, times):
+    for name in names:
+        H, initial = (rods | plates)[name]
         exact[name] = pq.reference(H, initial, times)
         for domain in domains:
             solution = pq.solve(
@@ -88,7 +90,7 @@ def run(experiments, domains, times):
 
 
 run(rods, ROD_DOMAINS, times=np.linspace(0, T_END, round(T_END / 1e-3) + 1))
-run(plates, PLATE_DOMAINS, times=np.linspace(0, T_END, 21))
+run(PLATES, PLATE_DOMAINS, times=np.linspace(0, T_END, 21))
 
 ###############################################################################
 # 3. Figure 1: getting the norm back
@@ -190,7 +192,7 @@ def draw_row(panels, title, solution, fields, **colours):
     return mesh
 
 
-for name in plates:
+for name in PLATES:
     height = 1 + len(PLATE_DOMAINS)
     figure = plt.figure(figsize=(12, 1 + 1.9 * height), layout="constrained")
     left, right = figure.subfigures(1, 2, width_ratios=(2.7, 1))

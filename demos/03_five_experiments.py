@@ -14,6 +14,7 @@ import numpy as np
 
 import pl_qite as pq
 
+EXPERIMENTS = ("rod-square", "rod-triangle", "plate-square", "plate-triangle", "plate-mixed")
 T_END = 1.0
 SAVED_TIMES = 21
 
@@ -42,6 +43,7 @@ experiments = {
     "plate-triangle": (heat(5, "periodic", "periodic"), 1 + np.outer(tent(32), tent(32))),
     "plate-mixed": (heat(5, "zero", "periodic"), np.outer(arch, 1 + tent(32))),
 }
+experiments = {name: experiments[name] for name in EXPERIMENTS}
 
 ###############################################################################
 # 2. Solve
@@ -86,7 +88,7 @@ for label, options in methods.items():
 # :math:`10^{-15}` that is only rounding, so the curves go no lower. The two measured methods are
 # visibly off on plate-triangle, and their error estimates say so.
 
-figure, axes = plt.subplots(2, 5, figsize=(13, 5.6), layout="constrained")
+figure, axes = plt.subplots(2, len(experiments), figsize=(13, 5.6), layout="constrained")
 for (upper, lower), (name, (H, _)) in zip(axes.T, experiments.items(), strict=True):
     x, middle = H.grid.coordinates[0], np.s_[-1, :, 16] if "plate" in name else -1
     for number, (label, marker) in enumerate(zip(methods, "oxs", strict=True)):

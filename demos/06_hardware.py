@@ -15,11 +15,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qml
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeKolkataV2
+from qiskit_ibm_runtime import fake_provider
 
 import pl_qite as pq
 
 QUBITS = 6
+PROCESSOR = "FakeKolkataV2"  # any model in fake_provider with enough qubits
 
 ###############################################################################
 # 1. A problem that fits
@@ -51,7 +52,7 @@ print(pq.solve(**problem, device=pq.Hardware("lightning.qubit"), seed=1).cost)
 
 warnings.showwarning = lambda message, *where: print("   Warning:", message)
 
-backend = AerSimulator.from_backend(FakeKolkataV2())
+backend = AerSimulator.from_backend(getattr(fake_provider, PROCESSOR)())
 seeds = {"seed_transpiler": 1, "simulator": {"seed_simulator": 1}}
 processor = qml.device("qiskit.remote", wires=QUBITS, backend=backend, **seeds)
 

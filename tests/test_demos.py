@@ -7,11 +7,20 @@ from demos.tools.notebooks import DEMOS, FOLDER, executed, sources
 from demos.tools.runner import run_demo
 
 REDUCED = {
-    "02_the_paper": {"T_END": 0.02, "ROD_DOMAINS": (6, 4), "PLATE_DOMAINS": (6, 4)},
-    "03_five_experiments": {"T_END": 0.05, "SAVED_TIMES": 2},  # its first saved time
+    "02_the_paper": {
+        "T_END": 0.02,
+        "ROD_DOMAINS": (6, 4),
+        "PLATE_DOMAINS": (6, 4),
+        "PLATES": ("plate-triangle",),
+    },
+    "03_five_experiments": {
+        "EXPERIMENTS": ("rod-square", "plate-triangle"),
+        "T_END": 0.05,  # its first saved time
+        "SAVED_TIMES": 2,
+    },
     "04_spins_and_molecules": {"BOND_LENGTHS": (3.0,)},
     "05_small_gates": {"T_END": 0.05},
-    "06_hardware": {"QUBITS": 3},
+    "06_hardware": {"QUBITS": 3, "PROCESSOR": "FakeManilaV2"},
     "12_a_hundred_qubits": {"BLOCK_QUBITS": 6, "DIMENSIONS": 3},
 }
 
