@@ -112,7 +112,7 @@ class Dispatcher:
             self._charge(self.cost, tapes)
             try:
                 with self._provider.sending(terms):
-                    results += self.device.execute(tapes, config)
+                    results += self._execute(tapes, config)
             except Exception as error:
                 wait = attempts.wait_after(error)
                 if wait is None:
@@ -122,6 +122,11 @@ class Dispatcher:
             else:
                 attempts, sent = Retries(most), sent + len(tapes)
         return results
+
+    def _execute(self, tapes: Sequence[Tape], config: Config) -> Sequence[Result]:
+        if self._config:
+            return self.device.execute(tapes, config)
+        return self.device.execute(tapes, execution_config=config)  # as ``qml.execute`` calls it
 
     def _terms(self, tapes: Sequence[Tape]) -> Batch:
         before = self.cost
