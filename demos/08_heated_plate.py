@@ -119,7 +119,8 @@ plt.show()
 peaks = {4: settled.at(2, 6)[-1]}
 for per_centimetre in (1, 2, 8):
     H = -KAPPA * pq.laplacian(bracket(per_centimetre))
-    peaks[per_centimetre] = pq.steady_state(H, source=heater).at(2, 6)[-1]
+    other = pq.steady_state(H, source=heater, check_grid=False)  # some are coarse on purpose
+    peaks[per_centimetre] = other.at(2, 6)[-1]
 for per_centimetre, peak in sorted(peaks.items()):
     print(f"spacing {1 / per_centimetre:<5g} cm: {peak:.3f} K")
 change = abs(peaks[4] / peaks[8] - 1)
