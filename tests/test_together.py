@@ -51,6 +51,12 @@ def test_a_slit_between_two_samples_is_warned_of():
         rod(15, inside=lambda x: abs(x - 0.53) > 0.02, edge="insulated")
 
 
+def test_a_hole_between_four_samples_is_warned_of():
+    axis = pq.Axis(samples=16, start=-1.0, length=2.0)
+    with pytest.warns(pq.AccuracyWarning, match="gap at"):
+        pq.Grid(axis, axis, inside=lambda x, y: np.hypot(x, y) > 0.08)
+
+
 def test_a_field_at_its_baseline_has_no_grid_error():
     H = -pq.laplacian(rod(20, pq.Dirichlet(293.0)))
     solution = pq.solve(H, 293.0, 1.0, source=lambda t, x: 1.0 * (t > 0.5), baseline=293.0)

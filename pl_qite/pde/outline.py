@@ -1,11 +1,12 @@
 """The outline of a body within a grid: which samples it holds, and where grid lines leave it."""
 
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 from pl_qite.errors import warn
 from pl_qite.pde.axis import Axis
@@ -65,7 +66,7 @@ class Outline:
             points = np.stack(grid.mesh, axis=-1).reshape(-1, len(axes))
             mask = test(points).reshape(grid.shape)
             cuts = _true_cuts(axes, mask, test)
-            _check_slits(axes, mask, test)
+            _check_gaps(axes, mask, test)
         if mask.sum() < 2:
             spans = ", ".join(f"{e.name} from {e.low:g} to {e.high:g}" for e in grid.extents)
             raise ValueError(
@@ -168,24 +169,32 @@ def _true_cuts(axes: Sequence[Axis], mask: Array, test: Test) -> Cuts:
     return _moved(cuts, np.maximum(cuts.shares, least))
 
 
-def _check_slits(axes: Sequence[Axis], mask: Array, test: Test) -> None:
-    """Warn of a gap between two neighbouring samples, unless it only grazes the line between."""
-    for number, axis in enumerate(axes):
-        places = np.arange(axis.size)
-        joined = mask & mask.take(places + 1, number, mode="clip")
-        np.moveaxis(joined, number, 0)[-1] = False
-        links = _links(axes, joined, number, 1)
+def _check_gaps(axes: Sequence[Axis], mask: Array, test: Test) -> None:
+    """Warn of a slit or a hole that lies between samples. A curved edge may graze a grid line."""
+    deep = binary_erosion(mask, np.ones((3,) * mask.ndim), border_value=1)
+    starts = [_links(axes, _with_next(deep, range(mask.ndim)), n, 1) for n in range(mask.ndim)]
+    centres = _starts(starts[0]) + sum(links.steps for links in starts) / 2
+    gaps = [centres[~test(centres)]]
+    for number in range(mask.ndim):
+        links = _links(axes, _with_next(mask, [number]), number, 1)
         points = np.vstack([_moved(links, links.shares * share).points for share in _BETWEEN])
         points = points[~test(points)]
         for aside in np.delete(np.diag(_widths(axes) / 2), number, axis=0):
             points = points[~test(points - aside) & ~test(points + aside)]
-        if len(points):
-            where = ", ".join(f"{x:.3g}" for x in points[0])
-            warn(
-                f"inside has a gap at ({where}) that lies between two samples, so the grid closes "
-                "it. Use enough samples for one to fall in the gap."
-            )
-            return
+        gaps.append(points)
+    if len(found := np.vstack(gaps)):
+        warn(
+            f"inside has a gap at ({', '.join(f'{x:.3g}' for x in found[0])}) that lies between "
+            "samples, so the grid closes it. Use enough samples for one to fall in the gap."
+        )
+
+
+def _with_next(mask: Array, numbers: Iterable[int]) -> Array:
+    """The samples whose next ones along some axes are in the mask too."""
+    for number in numbers:
+        mask = mask & np.roll(mask, -1, number)
+        np.moveaxis(mask, number, 0)[-1] = False
+    return mask
 
 
 def _starts(cuts: Cuts) -> Array:
