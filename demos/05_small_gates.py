@@ -4,7 +4,8 @@ Full fidelity with three-qubit gates
 
 The paper's method needs a unitary on a whole axis, and data that is a product across axes. Can
 small gates do better? ``StaircaseQITE``, the default method, can: smooth fields are only slightly
-entangled, so a staircase of small gates prepares them almost exactly.
+entangled, so a staircase of small gates prepares them almost exactly. ``VariationalQITE`` then
+shows how close small gates come when every step has to be measured.
 """
 
 import warnings
@@ -50,9 +51,6 @@ plt.show()
 ###############################################################################
 # 2. The staircase
 # ----------------
-#
-# With :math:`D = 4` the first panel has only a few points, because :math:`1 - F` is mostly zero to
-# rounding, which a logarithmic axis cannot show.
 #
 # A step undoes one staircase and builds the next. Here is the second step with :math:`D = 3`, after
 # the staircase that prepares its starting state. The first two cancel, so the merged circuit for
@@ -116,6 +114,56 @@ figure.suptitle("Two hot spots on a plate (all quantities are dimensionless)")
 plt.show()
 
 ###############################################################################
+# 4. From measurements alone
+# --------------------------
+#
+# The staircase's step is worked out classically. ``VariationalQITE`` needs no such help: it
+# measures how to move the angles of one circuit, and adds a rotation wherever that helps most. Here
+# ``measure="state"`` stands in for its Hadamard tests, which give the same steps but take half a
+# minute to simulate.
+
+H = -0.8 * pq.laplacian(pq.Grid(pq.Axis(6, spacing=0.1)))
+solution = pq.solve(H, 1.0, T_END, method=pq.VariationalQITE(), measure="state")
+(circuit,) = solution.steps[-1].templates
+print(pq.compare(solution, pq.reference(H, 1.0, solution.times)))
+print(f"{len(solution.steps)} steps, {circuit.params.size} rotations, {circuit.cnots} CNOTs")
+
+###############################################################################
+# 5. The race
+# -----------
+#
+# What would each method cost on a processor? The table below is copied from ``make bench``, which
+# runs them all on this rod, beside two other codes at their most accurate settings. CNOTs are those
+# of the deepest circuit with nothing fused. Filled points take their steps from measured
+# expectations, and hollow ones need the whole state.
+
+RACE = {  # 1 − F, CNOTs, circuits, and whether the steps come from measured expectations alone
+    "VariationalQITE()": (4.5e-6, 92, 124_043, True),
+    "VariationalQITE(max_cnots=50)": (5.1e-4, 58, 86_376, True),
+    "PoolQITE(long_steps=True)": (1.6e-4, 7_001, 3_539, True),
+    "PoolQITE()": (1.1e-4, 228_729, 64_147, True),
+    "TrotterQITE(6)": (2.6e-7, 2_208_000, 7_007, False),
+    "StaircaseQITE(3)": (2.5e-8, 1_053, 147, False),
+    "Qiskit's VarQITE": (1.4e-4, 52, 4_323_000, True),
+    "vqe-pennylane": (7.7e-5, 50, 133_000, False),
+}
+
+figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
+for number, (name, (infidelity, *costs, measured)) in enumerate(RACE.items()):
+    style = {"color": f"C{number}", "marker": "osD^vP<>"[number], "linestyle": "", "markersize": 9}
+    for panel, cost in zip(panels, costs, strict=True):
+        panel.loglog(
+            cost, infidelity, fillstyle="full" if measured else "none", label=name, **style
+        )
+panels[0].set(xlabel="CNOTs in the deepest circuit", ylabel="worst 1 − F")
+panels[1].set(xlabel="circuits in all")
+for panel in panels:
+    panel.grid(alpha=0.3)
+figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
+figure.suptitle("The paper's rod: error against cost (lower left is better)")
+plt.show()
+
+###############################################################################
 # What it cost, and what it means
 # -------------------------------
 #
@@ -123,6 +171,9 @@ plt.show()
 # for any :math:`\Delta t`. The price is classical: fitting it takes the whole measured state, so it
 # offers no speed-up over a classical solver. Rough data needs wider gates, which
 # ``StaircaseQITE()`` chooses for itself.
+#
+# The two methods that only measure make opposite trades. ``VariationalQITE`` keeps its circuit
+# shallow and runs it very often, and ``PoolQITE`` runs few circuits that are far deeper.
 #
 # References
 # ----------

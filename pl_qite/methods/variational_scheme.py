@@ -137,7 +137,7 @@ class VariationalScheme(LongScheme):
             remedy = f"raise max_cnots={self._growth.max_cnots} or domain={self._growth.domain}"
         if Smoothing(*_Memory.of(self.remembered).smoothing).noise:
             return f"Raise shots, since noise hides the finer directions; or else {remedy}."
-        return f"In VariationalQITE, {remedy}."
+        return f"In VariationalQITE, {remedy}; or lower dt."
 
     def _position(
         self, circuit: Circuit, reader: Reader, H: Powers, template: AnsatzCircuit

@@ -110,6 +110,33 @@ def race(name):
     }
 
 
+def same_angles():
+    """How far the angles of one ansatz move under Qiskit's VarQITE, and how far ours differ."""
+    from qiskit.circuit.library import real_amplitudes
+    from qiskit.quantum_info import SparsePauliOp
+    from qiskit_algorithms import TimeEvolutionProblem, VarQITE
+    from qiskit_algorithms.gradients import ReverseEstimatorGradient, ReverseQGT
+    from qiskit_algorithms.time_evolvers.variational import ImaginaryMcLachlanPrinciple
+
+    def ansatz(params, wires):
+        wires = wires[::-1]  # Qiskit's first qubit is the least significant
+        qml.AngleEmbedding(params[:3], wires, rotation="Y")
+        qml.CNOT(wires[1:])
+        qml.CNOT(wires[:2])
+        qml.AngleEmbedding(params[3:], wires, rotation="Y")
+
+    warnings.simplefilter("ignore", pq.AccuracyWarning)
+    H, start = heat((3, "zero")) / 80, np.array([0.9, 0.4, 1.2, 0.3, 0.8, 0.5])
+    principle = ImaginaryMcLachlanPrinciple(ReverseQGT(), ReverseEstimatorGradient())
+    circuit = real_amplitudes(3, reps=1)
+    solver = VarQITE(circuit, start, principle, lse_solver=np.linalg.solve, num_timesteps=50)
+    problem = TimeEvolutionProblem(SparsePauliOp.from_operator(H.matrix().toarray()), 0.01)
+    theirs = solver.evolve(problem).parameter_values[-1]
+    method = pq.VariationalQITE(ansatz, start, regularization=0)
+    ours = pq.solve(H, None, 0.01, dt=2e-4, method=method, check_grid=False).steps[-1].params
+    return {"moved": abs(theirs - start).max(), "difference": abs(ours - theirs).max()}
+
+
 def shares(name):
     """Where the time of the paper's run goes, from a sampling profiler."""
     from pyinstrument import Profiler

@@ -54,6 +54,8 @@ def against_peers(vqe_python):
         row(name, f"{infidelity:.1e}", *counts, f"{seconds:.3g}", f"{memory:.0f}")
     if not vqe_python:
         print("\nvqe-pennylane was left out: pass the Python of its environment.")
+    moved, difference = case("same_angles").values()
+    print(f"\nOn one ansatz, angles that move by {moved:.2g} are {difference:.1e} from VarQITE's.")
     ours, textbook = case("paper", "rod-square"), run(script, "textbook")
     print(f"\nA textbook step takes {textbook / ours['step']:,.0f} times as long as TrotterQITE's.")
     return ours
