@@ -68,7 +68,8 @@ def test_readings_from_wall_to_wall_are_interpolated_even_if_as_many_as_the_samp
     import pandas as pd
 
     grid, positions = rod(10), np.linspace(0, 1, 10)
-    solution = pq.solve(-pq.laplacian(grid), pd.Series(positions, positions), 1.0, times=[0])
+    readings = pd.Series(positions, pd.Index(positions, name="x"))
+    solution = pq.solve(-pq.laplacian(grid), readings, 1.0, times=[0])
     np.testing.assert_allclose(solution.values[0], grid.coordinates[0], atol=1e-9)
 
 

@@ -87,7 +87,7 @@ class PoolQITE(Method):
     def advice(self, problem: Problem) -> str:
         wider = f"raise domain={self.domain}" if self.pool is None else "add words to pool"
         other = "; or use the default method, StaircaseQITE()" if problem.simulate else ""
-        return f"In PoolQITE, lower dt, or {wider}{other}."
+        return f"In PoolQITE, {wider}, or lower dt{other}."
 
 
 class PoolScheme(FirstOrderScheme, ByWords):

@@ -174,7 +174,7 @@ def _along(
     if same_size and (abs(given - points) <= slack + _ROUNDED * np.gradient(points)).all():
         return lines[order]
     rising = (np.diff(given) > 0).all()
-    wall_to_wall = rising and not rows and _spans(dimension, axis)
+    wall_to_wall = dimension.name and rising and not rows and _spans(dimension, axis)
     if (one_for_each and not wall_to_wall) or (same_size and rows):
         beside_samples = (abs(given - points) <= np.gradient(points) + slack).all()
         elsewhere = not _fits_positions(labels, axis) or np.ptp(given) > 2 * (

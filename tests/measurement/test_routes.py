@@ -62,7 +62,7 @@ def test_only_pauli_bases_are_measured_and_the_steps_run_on_the_device(method):
 @METHODS
 @pytest.mark.parametrize("measure", ["bases", "pauli", "state"])
 def test_a_device_tampered_with_part_way_changes_the_result(method, measure):
-    options = {"method": method, "measure": measure, **SHORT}
+    options = {"method": method, "measure": measure, "check_grid": False, **SHORT}
     honest = pq.solve(H, RAMP, **options).values
     device = lightning(3, tamper=lambda batch: [qml.RY(0.5, w) for w in range(3) if batch == 9])
     with pytest.warns(pq.AccuracyWarning, match="do not fit the circuit") as caught:
