@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,7 +15,7 @@ from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.diagnostics import Diagnostics
 from pl_qite.engine.equipment import RunErrors, equip
 from pl_qite.engine.fingerprints import Fingerprints
-from pl_qite.engine.first_release import earlier_readings
+from pl_qite.engine.first_release import Builder, earlier_readings
 from pl_qite.engine.grid_check import Call, GridCheck
 from pl_qite.engine.loop import Controller, Observer, evolve
 from pl_qite.engine.observers import AfterSaving, AtEachStep, salvaging
@@ -99,14 +100,16 @@ class Stepper:
             train = simulate and setup.prefers_train(
                 method, len(labels), call.initial, device, shots, measure
             )
-            problem = build_problem(*call, wires, baseline, prefer_train=train, simulate=simulate)
-            problem = self._planned(balanced(problem, self._times), method)
+            build = functools.partial(
+                build_problem, wires=wires, baseline=baseline, prefer_train=train, simulate=simulate
+            )
+            problem = self._planned(balanced(build(*call), self._times), method)
             self._check_problem(problem, H, from_ansatz=initial is None)
         wanted = checked_observables(observables, H, Forms(problem))
         self._checkpoint: Checkpoint | None = None
         if checkpoint is not None:
             plan = Fingerprints(method, problem.register.wires, self._times, self._dt, wanted)
-            problem = self._open_checkpoint(checkpoint, plan, problem, call)
+            problem = self._open_checkpoint(checkpoint, plan, problem, call, build)
             wanted = checked_observables(observables, H, Forms(problem))  # in the file's units
 
         spare = setup.spare_wires(method, route, problem, wanted)
@@ -118,8 +121,8 @@ class Stepper:
         self._run.record.steady, self._run.record.observables = self._steady, tuple(wanted)
         self._norm.check(self._run.record)
 
-        on_a_grid = simulate and problem.layout.axes and not problem.register.train
-        self._grid = self._grid_check(problem, call) if check_grid and on_a_grid else None
+        check_grid = check_grid and setup.can_check_grid(problem)
+        self._grid = self._grid_check(problem, call) if check_grid else None
         self._saved_time = SavedTime([field, Observed(wanted, bars), *filter(None, [self._grid])])
         self._watch(bars, callback)
         self._diagnostics.check_start(from_inputs)
@@ -192,12 +195,12 @@ class Stepper:
             problem.source.peak(np.zeros(1) if self._times is None else self._times)
 
     def _open_checkpoint(
-        self, path: FilePath, plan: Fingerprints, problem: Problem, call: Call
+        self, path: FilePath, plan: Fingerprints, problem: Problem, call: Call, build: Builder
     ) -> Problem:
         """The problem to go on with, which is as the file has it."""
         self._checkpoint = Checkpoint(as_path(path, "checkpoint"), plan, settings_of(self._norm))
         with holding_warnings():
-            misread = earlier_readings(self._checkpoint.first_version, problem, *call)
+            misread = earlier_readings(self._checkpoint.first_version, problem, build, *call)
             return self._checkpoint.choose(problem, misread)
 
     def _watch(self, bars: RunErrors, callback: Callable[[Step], object] | None) -> None:

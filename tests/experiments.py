@@ -72,7 +72,7 @@ def rod(qubits, boundary="zero", **options):
 
 
 def final(H, initial, t_end, **options):
-    return pq.solve(H, initial, t_end, times=[t_end], **options).values[0]
+    return pq.solve(H, initial, t_end, times=[t_end], check_grid=False, **options).values[0]
 
 
 def observed_order(error_at, sizes):

@@ -26,12 +26,19 @@ from pl_qite.problem.problem import Problem, build_problem
 from pl_qite.support.arrays import Array, as_vector
 from pl_qite.support.types import FieldLike, Initial, Numbers
 
+Builder = Callable[..., Problem]  # ``build_problem``, with a run's options
+
 _SECOND_FORMAT = 2  # which 0.2.0 wrote
 _PROBED = (0.0, 0.3, 0.5, 0.7, 1.0)  # shares of each axis
 
 
 def earlier_readings(
-    version: int, problem: Problem, H: Equation, initial: Initial, source: FieldLike | None
+    version: int,
+    problem: Problem,
+    build: Builder,
+    H: Equation,
+    initial: Initial,
+    source: FieldLike | None,
 ) -> Iterator[Problem]:
     """What the release that wrote this version of the format may have made of these arguments."""
     if version > _SECOND_FORMAT:
@@ -44,12 +51,8 @@ def earlier_readings(
     )
     if grid := grid_of(at_time(H, 0.0)):
         initial, source = (_in_order(cast(FieldLike, each), grid) for each in (initial, source))
-    wires = problem.register.wires[: problem.register.embedding.qubits]
     with contextlib.suppress(TypeError, ValueError):  # it refused them
-        baseline, train = problem.layout.baseline, problem.register.train
-        problem = build_problem(
-            H, initial, source, wires, baseline, _time_first, prefer_train=train
-        )
+        problem = build(H, initial, source, in_time=_time_first)
         yield problem
     if version == 1 and (first := _as_first_released(problem, H, initial, source)):
         yield first

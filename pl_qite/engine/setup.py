@@ -12,11 +12,14 @@ from pl_qite.devices.lowering import Fusion, Lowering, Replay, VectorFusion
 from pl_qite.engine.run import ErrorTracker, Run
 from pl_qite.evolution.dynamics import Dynamics
 from pl_qite.history.record import Record
-from pl_qite.measurement import whole_state
-from pl_qite.measurement.choices import open_outcomes, way_to_read
+from pl_qite.measurement import fitted_noise, whole_state
+from pl_qite.measurement.folding import FoldedOutcomes
+from pl_qite.measurement.mitigated_reading import FromFoldedShots, FromMitigatedTable
 from pl_qite.measurement.outcomes import Outcomes
 from pl_qite.measurement.reader import DeviceReader, StateVectorReader, TensorReader
+from pl_qite.measurement.samples import Samples
 from pl_qite.measurement.shortening import Shortener
+from pl_qite.measurement.train_samples import TrainSamples
 from pl_qite.measurement.unaided import UnaidedReader
 from pl_qite.methods.base import Method, Scheme, SimulatedCircuit
 from pl_qite.methods.staircase import StaircaseQITE
@@ -98,6 +101,11 @@ def spare_wires(
     return max(method.spare_wires(route), integrals and not problem.simulate)
 
 
+def can_check_grid(problem: Problem) -> bool:
+    """Whether the field lies on a grid, and can be solved for classically as an array."""
+    return problem.simulate and bool(problem.layout.axes) and not problem.register.train
+
+
 def open_reader(
     problem: Problem,
     device: Device | Hardware | None,
@@ -112,7 +120,7 @@ def open_reader(
     register = problem.register
     if not problem.simulate:
         backend = Backend(device, shots, register, seed, lambda tensor: Replay(), spare)
-        return UnaidedReader(open_outcomes(backend, simulated=False))
+        return UnaidedReader(_open_outcomes(backend, simulated=False))
     simulation = Simulation(register.prepared)
 
     def lowering(tensor: bool) -> Lowering:
@@ -124,12 +132,36 @@ def open_reader(
     if route == "state":
         _check_exact(backend)
         return StateVectorReader(Outcomes(backend), simulation, whole_state.FromStateVector())
-    outcomes = open_outcomes(backend, simulated=True)
-    way = way_to_read(outcomes, simulation)
+    outcomes = _open_outcomes(backend, simulated=True)
+    way = _way_to_read(outcomes, simulation)
     kind = TensorReader if backend.is_tensor or register.train else DeviceReader
     if backend.hardware and fuse:
         return kind(outcomes, simulation, way, Shortener(outcomes, simulation))
     return kind(outcomes, simulation, way)
+
+
+def _open_outcomes(backend: Backend, *, simulated: bool) -> Outcomes:
+    """``simulated`` says whether the run may simulate its gates, as a noise model has to."""
+    mitigate = backend.hardware and backend.hardware.mitigate
+    if not mitigate:
+        return Outcomes(backend)
+    if mitigate == "fold" or not simulated or backend.qubits > fitted_noise.MOST_QUBITS:
+        return FoldedOutcomes(backend)
+    return fitted_noise.FittedOutcomes(backend)
+
+
+def _way_to_read(outcomes: Outcomes, simulation: Simulation) -> whole_state.WayToRead:
+    backend, train = outcomes.backend, outcomes.backend.register.train
+    if not backend.shots:
+        if train or backend.is_tensor:
+            return whole_state.ByUndoing(simulation)
+        return whole_state.FromProbabilities()
+    kind = TrainSamples if train else Samples
+    if not isinstance(outcomes, FoldedOutcomes):
+        return whole_state.FromSamples(kind)
+    if kind.tabulates(backend.qubits):
+        return FromMitigatedTable(outcomes)
+    return FromFoldedShots(outcomes, kind)
 
 
 def start_of(dynamics: Dynamics, scheme: Scheme, reader: DeviceReader) -> Start:
