@@ -73,7 +73,8 @@ class Comparison:
         fidelity: Re⟨f|ψ⟩/(‖f‖‖ψ‖), not squared; 1 if both are zero, and 0 if only one is.
         norm_ratio: ‖ψ‖/‖f‖; 1 if both are zero.
         mse: the mean of |ψ − f|² over the samples.
-        relative_error: ‖ψ − f‖/‖f‖; 0 if both are zero.
+        relative_error: ‖ψ − f‖/‖f‖; 0 if both are zero. A system's fields are each divided by
+            their ``field_scales`` first.
     """
 
     times: Array
@@ -134,6 +135,11 @@ def compare(solution: Solution, values: Numbers | Sequence[Field] | Solution) ->
         )
     ours, theirs = layout.within(ours), as_array(layout.within(theirs), "values")
     rows = np.reshape([_measures(*pair) for pair in zip(ours, theirs, strict=True)], (-1, 5))
+    if layout.scales is not None:  # a small field counts as much as a large one
+        scales = layout.scales.reshape(-1, *[1] * (ours.ndim - 2))
+        rows[:, -1] = [
+            _measures(a / scales, b / scales)[-1] for a, b in zip(ours, theirs, strict=True)
+        ]
     return Comparison(solution.times, *rows.T)
 
 
@@ -153,8 +159,7 @@ def _on_the_samples_of(solution: Solution, other: Solution) -> Array:
     places, ours, theirs = matches.argmax(axis=1), solution._record.layout, other._record.layout
     if ours.axes is None or theirs.axes is None:
         return other.values[places]
-    boxes = [np.array([axis.walls for axis in layout.axes or ()]) for layout in (ours, theirs)]
-    if boxes[0].shape != boxes[1].shape or ours.field_names != theirs.field_names:
+    if ours.names != theirs.names or ours.field_names != theirs.field_names:
         raise ValueError(
             "The two solutions differ in their axes or fields. Solve one problem twice."
         )

@@ -35,7 +35,8 @@ class StepFit:
 
     Attributes:
         observables: the Pauli words to measure, in the order that ``step`` takes their values.
-        wires: the register.
+        wires: the register. A grid's samples lie in its basis states as in ``H.hamiltonian()``,
+            which is in order only on binary axes of 2ⁿ samples.
 
     >>> fit = pq.StepFit(qml.X(0), pool=[qml.Y(0)])
     >>> fit.observables

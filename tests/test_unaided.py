@@ -5,6 +5,7 @@ import pennylane as qml
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 
 import pl_qite as pq
 from pl_qite.problem import problem
@@ -198,3 +199,34 @@ def test_what_needs_the_field_says_why_it_is_missing():
 def test_what_it_cannot_do_is_refused(more, message):
     with pytest.raises(ValueError, match=message):
         pq.Stepper(**{"H": CHAIN, "initial": START, "method": POOL} | more, simulate=False)
+
+
+@pytest.mark.filterwarnings("ignore::pl_qite.AccuracyWarning")
+@pytest.mark.parametrize("method", [pq.VariationalQITE(), pq.PoolQITE(long_steps=True)])
+def test_a_pulse_in_the_operator_is_followed_with_or_without_a_simulation(method):
+    def H(t):
+        return qml.Z(0) + 50.0 * (0.2085 < t < 0.216) * qml.X(0)
+
+    Z, X = np.diag([1.0, -1.0]), np.eye(2)[::-1]
+    exact = expm(-0.784 * Z) @ expm(-0.0075 * (Z + 50 * X)) @ expm(-0.2085 * Z)[:, 0]
+    call = {"times": [1.0], "method": method, "fuse": False}
+    unaided, simulated = (pq.solve(H, [1, 0], 1.0, simulate=s, **call) for s in (False, True))
+    assert unaided.norms == pytest.approx(simulated.norms, rel=1e-8)
+    error = abs(unaided.norms[0] / np.linalg.norm(exact) - 1)
+    assert error < min(0.01, unaided.error_estimate[0])
+
+
+@pytest.mark.filterwarnings("ignore::pl_qite.AccuracyWarning")
+@pytest.mark.parametrize(("dt", "most"), [(None, 0.01), (0.02, 0.5)])
+def test_the_bound_covers_a_pulse_of_the_source(dt, most):
+    call = {"dt": dt, "times": [0.1], "source": lambda t: 50.0 * (0.081 < t < 0.086)}
+    method = pq.PoolQITE(long_steps=True)
+    run = pq.solve(2 * qml.I(0), 1.0, 0.1, method=method, simulate=False, **call)
+    exact = 2**0.5 * (np.exp(-0.2) + 25 * (np.exp(-0.028) - np.exp(-0.038)))
+    assert abs(run.norms[0] / exact - 1) < min(most, run.error_estimate[0])
+
+
+def test_a_residual_that_rounding_hides_is_in_the_bound():
+    H = qml.Z(0) + 1e-9 * qml.X(0)
+    with pytest.warns(pq.AccuracyWarning, match="measured bound"):
+        pq.solve(H, [1, 0], 12.0, times=[12.0], method=pq.VariationalQITE(), simulate=False)

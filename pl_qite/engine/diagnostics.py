@@ -28,6 +28,7 @@ _LARGE_OFFSET = 5  # such deviations, from which a baseline would cut the noise 
 _WORRYING_RIPPLE = 0.03  # of the range, from crest to trough; a thick line hides less
 _NOISE_RIPPLES = 8  # sigmas, which the ripples of shot noise alone do not reach
 _FLAT = 1e-5  # of a field's size; one that varies less is flat but for what steps discard
+_IN_THE_NORM = 0.8  # of an error, which leaves room for some in the field's shape
 _MAIN_CAUSE = 0.25  # the share of an error from which the source is blamed for it
 
 
@@ -77,6 +78,7 @@ class Diagnostics(Observer):
             self._check_error(snapshots[place], errors[place])
             self._check_noise(snapshots[place])
             self._check_total(snapshots[place])
+        self._check_drift()
         if not np.isfinite(figures.norms[first:]).all():
             self._warn(
                 "overflow",
@@ -90,6 +92,7 @@ class Diagnostics(Observer):
         if complete and snapshots and "noise" not in self._run.record.warnings:
             self._check_faint_fields(figures.log_norms)
             self._check_variation(figures.log_norms)
+            self._check_baseline(figures.log_norms)
 
     def check_grid(self, message: str | None) -> None:
         # No grid is fine enough for an equation that has no solution.
@@ -124,7 +127,10 @@ class Diagnostics(Observer):
         else:
             advice = self._run.scheme.advice()
         if not self._run.record.simulated:
-            advice = f"That is a measured bound, and the true error may be far smaller. {advice}"
+            noise = " Shot noise adds to it." if self._run.reader.shots else ""
+            advice = (
+                f"That is a measured bound, and the true error may be far smaller.{noise} {advice}"
+            )
         if "error" not in self._run.record.warnings:
             self._warn(cause, f"{error_message(error, snapshot.time)} {advice}")
 
@@ -144,6 +150,17 @@ class Diagnostics(Observer):
                     f"{snapshot.time:.4g}. Raise shots (it falls as 1/√shots), or use fewer "
                     "qubits.",
                 )
+
+    def _check_drift(self) -> None:
+        """Warn where a small bias in each measured energy has added up in the norm."""
+        change = abs(math.expm1(min(self._bars.norm_drift, 1)))
+        worrying = _IN_THE_NORM * self._run.scheme.far_wrong
+        if change > worrying and not self._run.reader.agreement.warnings():
+            self._warn(
+                "noise",
+                f"Noise in the measured energies has changed the norm by about {change:.0%}. Raise "
+                'shots; under Hardware, try mitigate="fold"; or use fewer qubits.',
+            )
 
     def _check_total(self, snapshot: Snapshot) -> None:
         if snapshot.total_noise > _WORRYING_TOTAL_NOISE:
@@ -200,6 +217,27 @@ class Diagnostics(Observer):
                 f"baseline={offset + record.layout.baseline:.4g}, or the ambient value.",
             )
 
+    def _check_baseline(self, log_norms: Array) -> None:
+        """Warn of a field that is far smaller than the baseline, and so drowns in its noise."""
+        record, parts = self._run.record, self._yardstick.parts
+        if not record.layout.baseline or record.snapshots[-1].std is None:
+            return
+        sizes, noises = [], []
+        for snapshot, log_norm in zip(record.snapshots, log_norms, strict=True):
+            if snapshot.std is not None:
+                field = rescale(record.field(snapshot), log_norm) + record.layout.offset
+                sizes.append(list(map(length, parts(field))))
+                noises.append(list(map(length, parts(rescale(snapshot.std, log_norm)))))
+        fields = record.layout.field_names, np.max(sizes, axis=0), np.max(noises, axis=0)
+        for name, size, noise in zip(*fields, strict=True):
+            if noise > self._run.scheme.far_wrong * size:
+                self._warn(
+                    "noise",
+                    f"Shot noise swamps the field {name}, because the register holds its distance "
+                    f"from baseline={record.layout.baseline:g}. Every field has the same baseline, "
+                    "so leave it out, and subtract any offset from your data.",
+                )
+
     def _check_ripples(self, snapshot: Snapshot, scale: float) -> None:
         register = self._run.problem.register
         if snapshot.state is None or not (field := register.field(snapshot.state)).any():
@@ -228,7 +266,9 @@ class Diagnostics(Observer):
     @cached_property
     def _weaknesses(self) -> list[Weakness]:
         problem = self._run.problem
-        return list(weaknesses(self._in_box, self._first_axis)) if problem.words is None else []
+        if problem.words is not None:
+            return []
+        return list(weaknesses(self._in_box, self._first_axis, problem.layout.inside))
 
     def _warn(self, cause: str, message: str) -> None:
         if cause not in self._run.record.warnings:

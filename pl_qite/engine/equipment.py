@@ -29,6 +29,9 @@ class RunErrors(ErrorTracker, EarlierNoise, Protocol):
     """The error bars of a run in time."""
 
     source_errors: Array  # what the steps missed of a source or of H(t), and what nothing resolved
+    norm_drift: (
+        float  # the logarithm of the factor by which noise is known to have changed the norm
+    )
 
 
 class Equipment(NamedTuple):

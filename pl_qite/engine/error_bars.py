@@ -38,6 +38,7 @@ class ErrorBars:
     Attributes:
         noise: the error that shot noise has left in the state, if any, and then replicas of it.
         source_errors: what the steps have missed of a source or of H(t), and what nothing resolved.
+        norm_drift: the logarithm of the factor by which the device's noise has changed the norm.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class ErrorBars:
         # The first row sums the residuals, and the others stand for rounding.
         self._method = self._register.coarse(np.array([residual, *(probes * _ROUNDING)]))
         self.noise: Array | None = None
-        self.source_errors = np.zeros(2)
+        self.source_errors, self.norm_drift = np.zeros(2), 0.0
 
     def follow(self, transition: Transition) -> None:
         """Carry the errors through a step, and add its own.
@@ -80,6 +81,9 @@ class ErrorBars:
         source_errors = self.source_errors + (flow.missed(psi), flow.unresolved)  # noqa: RUF005
         self._method = self._register.coarse(method)
         self.noise, self.source_errors = noise, source_errors
+        # A step from a whole state, or one with a carrier, makes up for such a change later.
+        if move.start is None and not self._register.sourced:
+            self.norm_drift += log_c - log_c_0
 
     def error_of(self, state: State, discarded: State | None) -> ErrorParts:
         """The error of a state's worst field, less any part that a shorter circuit discarded."""
@@ -100,12 +104,13 @@ class ErrorBars:
     def memory(self) -> dict[str, Array]:
         rows = pack("method_rows", list(self._method))
         rows |= pack("noise_rows", [] if self.noise is None else list(self.noise))
-        return rows | {"source_errors": self.source_errors}
+        return rows | {"source_errors": self.source_errors, "norm_drift": np.array(self.norm_drift)}
 
     def restore(self, memory: Mapping[str, Array]) -> None:
         self._method, noise = _stored_rows("method", memory), _stored_rows("noise", memory)
         self.noise = noise if noise.size else None
         self.source_errors = memory.get("source_errors", self.source_errors)
+        self.norm_drift = float(memory.get("norm_drift", 0.0))
 
     def _with_change(self, noise: Array | None, change: State, seed: int) -> Array:
         """With the change that shot noise made to a step, with a random sign in each replica."""

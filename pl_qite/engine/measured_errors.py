@@ -14,7 +14,7 @@ from pl_qite.measurement.gauge import Gauge
 from pl_qite.pde.extent import lowest_rate
 from pl_qite.problem.observables import Forms
 from pl_qite.problem.problem import Problem
-from pl_qite.support.arrays import Array, ratio
+from pl_qite.support.arrays import EPSILON, Array, ratio
 
 _HOPELESS = 1e6  # a relative error past which its size says nothing more
 
@@ -31,6 +31,7 @@ class MeasuredErrors:
     """
 
     vector: Array | None = None  # of the noise, which nothing knows here
+    norm_drift = 0.0  # nor this
 
     def __init__(self, misfit: float = 0.0) -> None:
         """``misfit`` is the error of the first state."""
@@ -42,15 +43,18 @@ class MeasuredErrors:
 
     def follow(self, transition: Transition) -> None:
         flow, move = transition.flow, transition.move
-        added = move.residual + flow.unresolved
         fading = ratio(-self._lowest_rate(flow.problem.operator) * flow.dt, move.log_factor)
         lasting, fed = ratio(0.0, move.log_factor), 0.0
+        missed = flow.held_still * max(fading, lasting)
+        # A residual is the root of a difference of squares, so rounding hides one under this.
+        hidden = math.sqrt(EPSILON) * flow.problem.operator.bound * flow.dt
+        added = move.residual + hidden + missed + flow.unresolved
         if isinstance(flow, DrivenFlow):
             feed = abs(flow.source()).max() * math.sqrt(flow.problem.register.slots)
             fed = flow.dt * feed * max(fading, lasting) * self._in_carrier
             self._in_carrier = min(self._in_carrier * lasting + added, _HOPELESS)
         self.bound = min(self.bound * fading + fed + added, _HOPELESS)
-        self.source_errors = self.source_errors + (0.0, flow.unresolved)  # noqa: RUF005
+        self.source_errors = self.source_errors + (missed, flow.unresolved)  # noqa: RUF005
         turning, stretching, kept = move.noise
         self._variances = self._variances * (kept**2, 1) + (turning**2, stretching**2)
 

@@ -17,6 +17,7 @@ from pl_qite.support.arrays import Array, qubit_count
 WORRYING_GRID_ERROR = 0.05
 _AIM = 0.02  # the error for which a number of samples is advised
 _SATURATED = 0.5
+_THIN = 0.05  # the share of a body's samples that have to lie clear of its edge
 _SMALL_ROD, _SMALL_COUPLED, _LARGE_COUPLED, _LARGEST = 64, 2**8, 2**15, 2**21  # in samples
 _MOST_GROWTH, _LEAST_RATIO = 8, 1.25  # of the number of samples in all, and along one axis
 _DIAGONALISED = 2**8  # samples of one matrix, past which a few Krylov steps cost less
@@ -46,7 +47,7 @@ class OtherGrid(Refinement):
         fine, coarse = (new, old) if self.ratio > 1 else (old, new)
         moved = self._to_coarser(fine)
         shared = np.isfinite(moved[0]) & coarser.inside
-        if shared.sum() < coarser.inside.sum() / 2:  # the body is thin
+        if shared.sum() < _THIN * coarser.inside.sum():  # the body is thin
             moved, shared = self._to_coarser.filled(fine), coarser.inside
         pair = coarse[:, shared], moved[:, shared]
         return pair if self.ratio > 1 else (pair[1], pair[0])

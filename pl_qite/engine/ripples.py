@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 
 from pl_qite.pde.axis_sum import COUPLED, AxisSum, radii
 from pl_qite.support.arrays import Array
@@ -33,7 +34,9 @@ def is_backward_diffusion(operator: AxisSum, first_axis: int) -> bool:
     return False
 
 
-def weaknesses(operator: AxisSum, first_axis: int) -> Iterator[Weakness]:
+def weaknesses(
+    operator: AxisSum, first_axis: int, inside: Array | None = None
+) -> Iterator[Weakness]:
     """The axes on which drift outruns diffusion, or a wide stencil is blind to a sawtooth.
 
     With d the distance in samples from a row of H to each of its entries, the row stands for the
@@ -48,6 +51,9 @@ def weaknesses(operator: AxisSum, first_axis: int) -> Iterator[Weakness]:
             for places in (entries.row, entries.col)
         )
         inner = (rows > 0) & (rows < size - 1)  # the end rows hold the walls' conditions too
+        if inside is not None:  # and so do those beside an edge
+            deep = binary_erosion(inside, iterations=2, border_value=1)
+            inner &= np.broadcast_to(deep, operator.shape).ravel()[entries.row]
         d, H = ((columns - rows + size // 2) % size - size // 2)[inner], entries.data[inner]
         if not d.any():
             continue

@@ -83,17 +83,26 @@ class Run:
             transition = Transition(number, span, self.circuit, flow, rest)
         else:
             self.reader.agreement.start_step()
-            move = self.scheme.step(self.circuit, self.reader, flow)
-            if move.dt < span.dt:
-                span = _first_part(span, move.dt)
-                flow = self.dynamics.flow(self.circuit, span)
-            transition = Transition(number, span, self.circuit, flow, move)
+            transition = self._fitted(number, span, flow)
+            flow, move, span = transition.flow, transition.move, transition.span
             self.errors.follow(transition)
             self.dynamics.advance(flow)
             self.scheme.remembered = move.memory
             self.empty = False
         self._commit(transition.move, span.end)
         return transition
+
+    def _fitted(self, number: int, span: Span, flow: Flow) -> Transition:
+        """A move that covers only a first part is fitted again, if H or the source differ there."""
+        move = self.scheme.step(self.circuit, self.reader, flow)
+        if move.dt >= span.dt:
+            return Transition(number, span, self.circuit, flow, move)
+        span = _first_part(span, move.dt)
+        shorter = self.dynamics.flow(self.circuit, span)
+        if not shorter.stands_in_for(flow):
+            return self._fitted(number, span, shorter)
+        shorter.held_still += shorter.distance(flow) * span.dt
+        return Transition(number, span, self.circuit, shorter, move)
 
     def _commit(self, move: Move, time: float) -> None:
         kept = len(self.record.steps) << self.circuit.qubits < _KEPT_VALUES

@@ -25,6 +25,7 @@ _BRIEF = 1 / 20  # of the span; a shorter piece may fit so much the worse
 _OFF_GRID = np.array([math.sqrt(5) - 2, math.pi - 4])  # checks that no period is in step with
 _MOST_SPLITS = 2**13
 _CLEAR = 0.3  # one side has to foretell a sketch this much better than the other
+_AT_AN_END = 100  # times every other bend, from which the first or last gap holds the corner
 _ROUNDING = 1e-12
 _INSTANT = 1e-13  # of the time
 
@@ -83,12 +84,13 @@ def _fitted(
         times = start + (end - start) * (_points(degree) + 1) / 2
         misfit = search.misfit(times)
         if misfit <= allowed:
-            stack = Stack.of([H(time) for time in times.tolist()])
+            stacked = Stack.of_words if H.by_words else Stack.of
+            stack = stacked([H(time) for time in times.tolist()])
             tail = abs(_fitting(degree)[-2:] @ stack.rows).max(initial=0)
             misfit = max(misfit, _PAST_THE_TAIL * tail / (abs(stack.rows).max(initial=0) or 1.0))
         if misfit <= allowed:
             return Piece(start, end, stack, misfit if allowed == math.inf else 0.0)
-        if degree == _DEGREES[-2] and (misfit > _PROMISING or H.size > _LARGE):
+        if degree == _DEGREES[-2] and (misfit > _PROMISING or (H.size > _LARGE and not H.by_words)):
             break
     return None
 
@@ -120,9 +122,11 @@ class _Search:
         times = np.union1d(points, self._within(start, end))
         gaps = np.diff(times)[:, None]
         bends = abs(np.diff(np.diff(self._rows(times), axis=0) / gaps, axis=0))
-        worst = int(
-            (np.minimum(bends[:-1], bends[1:]) * gaps[1:-1]).max(axis=1, initial=0).argmax()
-        )
+        scores = (np.minimum(bends[:-1], bends[1:]) * gaps[1:-1]).max(axis=1, initial=0)
+        first, last = (bends[[0, -1]] * gaps[[0, -1]]).max(axis=1, initial=0)
+        if max(first, last) > _AT_AN_END * scores.max():  # where it has no two sketches beyond it
+            return (float(times[1 if first > last else -2]),) * 2
+        worst = int(scores.argmax())
         earlier, before, after, later = times[worst : worst + 4].tolist()
         while after - before > _INSTANT * end:
             middle = (before + after) / 2

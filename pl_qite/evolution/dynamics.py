@@ -123,7 +123,7 @@ class VaryingDynamics(DrivenDynamics):
     def _unbalanced(self, circuit: Circuit, span: Span) -> Flow:
         state, resolve = self._simulation.vector(circuit), span.resolve and self._any_angle
         flow = self._steps.flow(state, span.start, span.dt, self.log_constant, resolve=resolve)
-        self.sampled = self._steps.sampled
+        self.sampled = self._steps.timeline.sampled
         return flow
 
     def problem_at(self, time: float) -> Problem:

@@ -13,6 +13,7 @@ from pl_qite.support.arrays import EPSILON, Array, length, log, rescale, scale_r
 NEARLY_KNOWN = 1e-7  # a deviation whose square is rounding
 _SAME_STATE = 16 * EPSILON
 _CARRIER_SHARE = 0.5  # the carrier's length over the field's, where a method can choose it
+_ALIKE = 0.05  # the share of H or of a source by which two flows may differ and count as alike
 _LOG_ZERO = -1e300  # the scale of a field that is zero, which any other outweighs
 
 
@@ -22,6 +23,7 @@ class Flow:
     Attributes:
         log_gain: the logarithm of the factor by which the step scales a source's carrier.
         unresolved: the share of the source, or of a change in H, that nothing could follow.
+        held_still: with no simulation, a bound on the error of taking H and the source as constant.
         driven: whether a source acts during the step.
         finer: the same step with the source and H followed more closely, if this one is coarse.
         exponential: ``(E, s)`` if the map on the field is known to be E·exp(s), whatever H is.
@@ -32,6 +34,7 @@ class Flow:
         self.dt = dt
         self.log_gain = 0.0
         self.unresolved = 0.0
+        self.held_still = 0.0
         self.driven = False
         self.finer: Flow | None = None
         self.exponential: tuple[Array, float] | None = None
@@ -119,6 +122,14 @@ class Flow:
         energy = self.problem.operator.energy(self.problem.register.field(state))
         return log(1 - 2 * self.dt * energy)
 
+    def distance(self, other: "Flow") -> float:
+        """A bound on how far the two differ in the rate at which they change a state."""
+        return self.problem.distance(other.problem)
+
+    def stands_in_for(self, other: "Flow") -> bool:
+        """Whether H and the source are much the same in both."""
+        return self.problem.distance(other.problem) <= _ALIKE * self.problem.operator.bound
+
     def missed(self, state: State) -> float:
         """The relative error in the field that comes of not resolving the source, or H in time."""
         if self.exact is self:
@@ -150,6 +161,16 @@ class DrivenFlow(Flow):
     def source(self) -> Array:
         """The rate at which a carrier of amplitude one feeds the field, as a state."""
         return self.problem.register.state(self.gain.rate * math.exp(-self._log_constant))
+
+    def distance(self, other: Flow) -> float:
+        return super().distance(other) + self._source_distance(other)
+
+    def stands_in_for(self, other: Flow) -> bool:
+        alike = self._source_distance(other) <= _ALIKE * length(self.source())
+        return alike and super().stands_in_for(other)
+
+    def _source_distance(self, other: Flow) -> float:
+        return length(self.source() - (other.source() if isinstance(other, DrivenFlow) else 0))
 
     def fields(self, states: Array, precision: float = FULL) -> tuple[Array, Array]:
         register = self.problem.register

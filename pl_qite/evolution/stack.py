@@ -64,6 +64,15 @@ class Stack(NamedTuple):
         words = [terms.words for terms in values if terms.words is not None]
         return cls(np.hstack(blocks), values[0].linear.shape, parts, walls, words)
 
+    @classmethod
+    def of_words(cls, values: Sequence[Terms]) -> "Stack":
+        """The same with no matrix, whose rows are the coefficients of H's Pauli words."""
+        sums = [terms.words for terms in values if terms.words is not None]
+        tables = [dict(zip(each.words(), each.coefficients, strict=True)) for each in sums]
+        every = sorted(set().union(*tables))
+        rows = np.array([[table.get(word, 0) for word in every] for table in tables], complex)
+        return cls(rows, values[0].linear.shape, {}, {}, sums)
+
     @property
     def diagonal(self) -> Array:
         """Which entries of a row lie on the diagonal of one of H's parts."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pl_qite.errors import warn
 from pl_qite.evolution.imbalance import imbalance
 from pl_qite.evolution.settling import GROWTH, Settling
 from pl_qite.problem.problem import Problem
@@ -73,6 +74,11 @@ def _last_change(
             for time in np.geomspace(first, last, count).tolist():
                 sizes.append(length(source.at(time)))
                 times.append(time)
+        if modes.lasting and not any(sizes):
+            warn(
+                "The source was zero whenever it was sampled, but H keeps what a brief pulse "
+                "between those times would bring. Use `solve`, with the pulse's ends in `times`."
+            )
         final, since = source.at(times[-1]), 0.0
         allowed = tolerance * max(length(final), tolerance * max(sizes))
         for time, later in zip(times[-2::-1], times[:0:-1], strict=True):
@@ -85,6 +91,6 @@ def _last_change(
         raise ValueError(
             "There is no steady state: the source or a wall value still changes by t = "
             f"{times[-1]:.3g}, the last time at which it was sampled. Give its final value, or use "
-            "`solve`."
+            "`solve`. If a position was meant, name the callable's parameter as that coordinate."
         )
     return since, final

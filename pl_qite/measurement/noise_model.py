@@ -1,7 +1,8 @@
 """A density-matrix simulation of known gates under a few noise rates, for mitigation.
 
 After each CNOT, its two wires are depolarised together at a rate of that pair's, and each also
-relaxes towards |0⟩, dephases and flips. Many sets of rates are simulated at once.
+relaxes towards |0⟩, dephases and flips, the one maybe more than the other. Many sets of rates are
+simulated at once.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ import pennylane as qml
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.synthesis.gates import PHASE, Gate
 
-_RELAXATION, _DEPHASING, _FLIPPING, _PAIRS = 0, 1, 2, 3  # where each kind begins among the rates
+# Where each kind begins among the rates. The last but one is by how much more the target suffers.
+_RELAXATION, _DEPHASING, _FLIPPING, _ON_TARGET, _PAIRS = range(5)
 
 
 def rate_count(qubits: int) -> int:
@@ -50,14 +52,17 @@ def _noisy(rho: Array, pair: tuple[int, ...], rates: Array) -> Array:
     adjacent = abs(pair[0] - pair[1]) == 1
     depolarising = rates[:, _PAIRS + (min(pair) if adjacent else qubits - 1), None, None]
     rho, gamma = np.ascontiguousarray(rho), rates[:, _RELAXATION].reshape(-1, 1, 1, 1, 1)
-    coherence = np.sqrt(1 - gamma) * (1 - rates[:, _DEPHASING].reshape(gamma.shape))
-    for wire in pair:
+    dephasing, flipping, uneven = (
+        rates[:, kind].reshape(gamma.shape) for kind in (_DEPHASING, _FLIPPING, _ON_TARGET)
+    )
+    for wire, extra in zip(pair, (-uneven, uneven), strict=True):
+        coherence = np.sqrt(1 - gamma) * (1 - dephasing - extra)
         blocks = _by_wire(rho, wire)
         blocks[0, 0] += gamma * blocks[1, 1]
         blocks[1, 1] *= 1 - gamma
         blocks[0, 1] *= coherence
         blocks[1, 0] *= coherence
-        moved = rates[:, _FLIPPING].reshape(gamma.shape) * (blocks[0, 0] - blocks[1, 1])
+        moved = (flipping + extra / 2) * (blocks[0, 0] - blocks[1, 1])
         blocks[0, 0] -= moved
         blocks[1, 1] += moved
     mixed = rho.copy()

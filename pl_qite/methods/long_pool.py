@@ -11,7 +11,7 @@ from pl_qite.measurement.masks import MaskPlan
 from pl_qite.measurement.reader import Reader
 from pl_qite.methods.base import Move, Scheme
 from pl_qite.methods.long_scheme import LongScheme, step_noise
-from pl_qite.methods.long_step import Smoothing, Subspace
+from pl_qite.methods.long_step import LongStep, Smoothing, Subspace
 from pl_qite.methods.pace import POOL_DESCENDING, POOL_FOLLOWING, Pace
 from pl_qite.methods.pool_step import rotations_of
 from pl_qite.methods.pool_system import PoolFit, Powers
@@ -106,7 +106,8 @@ class LongPoolScheme(LongScheme):
     def _move(self, circuit: Circuit, reader: Reader, flow: Flow, limit: float) -> Move:
         H, sigma = self.powers(flow), 1 / math.sqrt(reader.shots or math.inf)
         system = self.system(H, real=circuit.real and H.h.real)
-        values = reader.expectations(circuit, system.plan)
+        rounds = [reader.expectations(circuit, system.plan) for _ in range(2 if sigma else 1)]
+        values, sigma = np.mean(rounds, axis=0), sigma / math.sqrt(len(rounds))
         subspace, spin = system.subspace(values)
         r = (_NOISE_FILTER * sigma or _SHIFT) if self._r is None else self._r
         smoothing = Smoothing(r, sigma * length(H.h.coefficients))
@@ -118,7 +119,9 @@ class LongPoolScheme(LongScheme):
         return Move(
             circuit=circuit.then(template),
             templates=(template,),
-            log_factor=step.log_factor(dt),
+            log_factor=_unbiased_log_factor(
+                step, [system.subspace(each)[0] for each in rounds], dt
+            ),
             log_linear=log(1 - 2 * dt * subspace.energy),
             start=None,
             fit=PoolFit(system.plan.words, values, system.pool, S, b + S @ turning, a),
@@ -126,3 +129,15 @@ class LongPoolScheme(LongScheme):
             noise=step_noise(smoothing.noise, smoothing.noise, H.shift - subspace.energy, dt),
             dt=dt,
         )
+
+
+def _unbiased_log_factor(step: LongStep, rounds: list[Subspace], dt: float) -> float:
+    """Noise in b always seems to lower the energy. Each round alone has twice that bias."""
+    if len(rounds) == 1:
+        return step.log_factor(dt)
+    alone = []
+    for each in rounds:
+        A = step.subspace.A.copy()
+        A[0, 1:], A[1:, 0] = each.A[0, 1:], each.A[1:, 0]
+        alone.append(LongStep(step.subspace._replace(A=A), step.smoothing).log_factor(dt))
+    return 2 * step.log_factor(dt) - float(np.mean(alone))

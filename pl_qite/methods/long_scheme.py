@@ -7,6 +7,7 @@ from abc import abstractmethod
 import numpy as np
 
 from pl_qite.evolution.flow import DrivenFlow, Flow
+from pl_qite.evolution.source_pieces import SEARCH
 from pl_qite.measurement.masks import MaskPlan
 from pl_qite.measurement.reader import Reader
 from pl_qite.methods.base import LEAST_STEPS, Move, StepNoise
@@ -21,7 +22,7 @@ from pl_qite.templates.circuit import Circuit
 
 _CHANGE_PER_STEP = 0.02  # in H or the source, over its greatest size
 _LEAST_CARRIER = 0.05  # a smaller share is too noisy to go by
-_MOST_STEPS, _LOOKS = 500, 97
+_MOST_STEPS = 500
 
 
 class LongScheme(ByWords):
@@ -82,12 +83,12 @@ class LongScheme(ByWords):
         """A step holds H and the source still, so it has to be short beside their changes."""
         problem, change = self.problem, 0.0
         if problem.varying or (problem.source and problem.source.varying):
-            moments = [(t, problem.at(t)) for t in np.linspace(0, horizon, _LOOKS).tolist()]
+            moments = [(t, problem.at(t)) for t in np.linspace(0, horizon, SEARCH + 2).tolist()]
             change = _variation([now.source.at(t) for t, now in moments if now.source])
             if problem.varying:
-                pairs = itertools.pairwise(now.operator for _, now in moments)
+                pairs = itertools.pairwise(now for _, now in moments)
                 size = max(now.operator.bound for _, now in moments) or 1.0
-                change += sum((after + before * -1.0).bound for before, after in pairs) / size
+                change += sum(after.distance(before) for before, after in pairs) / size
         return horizon / min(max(change / _CHANGE_PER_STEP, LEAST_STEPS), _MOST_STEPS)
 
 

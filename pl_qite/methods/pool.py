@@ -85,9 +85,11 @@ class PoolQITE(Method):
         return local_words(register.qubits, self.domain, sourced=register.sourced, real=real)
 
     def advice(self, problem: Problem) -> str:
-        wider = f"raise domain={self.domain}" if self.pool is None else "add words to pool"
+        wider = "" if self.pool is None else "add words to pool, or "
+        if self.pool is None and self.domain < problem.register.qubits:
+            wider = f"raise domain={self.domain}, or "
         other = "; or use the default method, StaircaseQITE()" if problem.simulate else ""
-        return f"In PoolQITE, {wider}, or lower dt{other}."
+        return f"In PoolQITE, {wider}lower dt{other}."
 
 
 class PoolScheme(FirstOrderScheme, ByWords):

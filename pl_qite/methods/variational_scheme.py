@@ -134,7 +134,11 @@ class VariationalScheme(LongScheme):
     def advice(self) -> str:
         remedy = "give the ansatz more gates, or leave it out"
         if self._growth:
-            remedy = f"raise max_cnots={self._growth.max_cnots} or domain={self._growth.domain}"
+            remedy = f"raise max_cnots={self._growth.max_cnots}"
+            if self._growth.domain < self.problem.register.qubits:
+                remedy += f" or domain={self._growth.domain}"
+        if self._r and self._r > _SHIFT:
+            remedy += f"; or lower regularization={self._r:g}"
         if Smoothing(*_Memory.of(self.remembered).smoothing).noise:
             return f"Raise shots, since noise hides the finer directions; or else {remedy}."
         return f"In VariationalQITE, {remedy}; or lower dt."

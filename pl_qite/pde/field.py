@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
+from pl_qite.errors import warn
 from pl_qite.pde.axis_sum import refuse_array
 from pl_qite.pde.coordinates import Coordinates
 from pl_qite.pde.grid import Grid
@@ -16,6 +17,7 @@ from pl_qite.pde.labelled import Placed
 from pl_qite.pde.layout import AxisLayout, Layout
 from pl_qite.pde.parameters import read_parameters
 from pl_qite.pde.sampling import sample
+from pl_qite.pde.tables import as_table, is_labelled
 from pl_qite.support.arrays import Array, outer_product
 from pl_qite.support.inputs import as_array, as_instance, as_number, is_number
 from pl_qite.support.types import FieldLike, Numbers
@@ -58,6 +60,11 @@ class Field(Placed):
         own = self.grid.coordinates
         if len(own) == len(grid) and all(map(np.array_equal, own, grid)):
             return self.terms
+        if ("theta" in own.names) != ("theta" in grid.names):
+            raise ValueError(
+                f"{name} is a Field of ({', '.join(own.names)}), but H's grid has the axes "
+                f"({', '.join(grid.names)}). Pass a callable that converts those and calls `.at`."
+            )
         try:
             return self._factors_at(grid)
         except (TypeError, ValueError) as error:
@@ -130,11 +137,26 @@ def outer(grid: Grid, *factors: FieldLike) -> Field:
             "1.0 where it is constant."
         )
     coordinates = grid.coordinates
+    for name, factor in zip(coordinates.names, factors, strict=True):
+        _check_label(factor, name, coordinates)
     lines = [
         sample(factor, coordinates.only(axis), f"The factor for axis {axis}", term=False)
         for axis, factor in enumerate(factors)
     ]
     return Field(grid, [lines])
+
+
+def _check_label(factor: FieldLike, name: str, grid: Coordinates) -> None:
+    """Warn of a factor whose index is named as another axis."""
+    table = (
+        as_table(factor, grid.only(grid.names.index(name)), name) if is_labelled(factor) else None
+    )
+    for dimension in table.squeezed().dimensions if table else ():
+        if dimension.name in grid.names and dimension.name != name:
+            warn(
+                f"The factor for the axis {name} is labelled {dimension.name}. Give the factors in "
+                f"the order ({', '.join(grid.names)}), or rename it."
+            )
 
 
 def constant(grid: Grid, value: FieldLike) -> Field:

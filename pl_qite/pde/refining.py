@@ -14,6 +14,7 @@ from pl_qite.pde.operators import GridOperator
 from pl_qite.pde.products import Coefficient, Derivative, Product
 from pl_qite.pde.resampling import Resampling
 from pl_qite.pde.sampling import sample
+from pl_qite.pde.strips import cell_means, widened, within_cells
 from pl_qite.pde.systems import SystemOperator
 from pl_qite.support.arrays import Array, length
 from pl_qite.support.types import Numbers
@@ -77,13 +78,17 @@ class Refinement:
             missed = data(points) - spread.filled(values)
         except Exception:  # it may have no value outside an outline
             return None
-        count, coordinates = len(points[0]) // self._shape[0], self.coordinates
-        cells = missed.reshape([n for size in self._shape for n in (size, count)])
-        means = cells.mean(axis=tuple(range(1, cells.ndim, 2)))
+        # Beside an edge, what the samples suggest is only a guess.
+        missed = np.where(self._beside_the_edge(spread), 0, missed)
+        means, coordinates = cell_means(missed, self.new.shape), self.coordinates
         if length(coordinates.flat(means)) <= _LITTLE * length(coordinates.flat(values)):
             return None
         self.rough |= bool(np.nanmax(abs(means)) > _JUMPS * np.nanmax(abs(values)))
         return means
+
+    def _beside_the_edge(self, spread: Resampling) -> Array:
+        """Whether each of its points would need a sample that lies outside the body."""
+        return np.isnan(spread(np.where(self.new.inside, 0, np.nan)))
 
     @functools.cached_property
     def _cells(self) -> tuple[Coordinates, Resampling] | None:
@@ -91,7 +96,7 @@ class Refinement:
         count = min(int((_LOOKS / self.new.size) ** (1 / len(self._shape))), _MOST_LOOKS_A_CELL)
         if count < 2:
             return None
-        points = [_within_cells(axis, count) for axis in self.new.axes]
+        points = [within_cells(axis, count) for axis in self.new.axes]
         return Coordinates.of(points, self.coordinates.extents), Resampling(
             self.coordinates, points
         )
@@ -117,7 +122,9 @@ class Refinement:
                 # A potential or a rate of loss acts through its mean over each cell.
                 factors.append(self._coefficient(factor, averaged=len(product) == 1))
             else:
-                factors.append(with_means(grid, self._derivative(factor)))
+                plain = with_means(grid, self._derivative(factor))
+                factors.append(widened(grid, plain))
+                self.rough |= factors[-1] is not plain
         return GridOperator.of(grid, {tuple(factors): 1.0})
 
     def _derivative(self, derivative: Derivative) -> Derivative:
@@ -164,10 +171,3 @@ def _coefficient_at(given: Callable[..., Numbers], coordinates: Coordinates) -> 
 def _samples(axis: Axis, ratio: float) -> int:
     spacings = axis.length / axis.spacing
     return max(round(axis.size + (ratio - 1) * spacings + 1e-6), 2)
-
-
-def _within_cells(axis: Axis, count: int) -> Array:
-    """Evenly spaced points in each sample's cell, kept between the walls."""
-    nodes, end = axis.nodes, axis.start + axis.length
-    faces = np.clip((nodes[:-1] + nodes[1:]) / 2, axis.start, end)
-    return (faces[:-1, None] + np.diff(faces)[:, None] * (np.arange(count) + 0.5) / count).ravel()

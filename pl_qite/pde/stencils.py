@@ -18,6 +18,7 @@ from pl_qite.pde.operators import GridOperator, check_order
 from pl_qite.pde.products import Coefficient, Derivative, Product
 from pl_qite.pde.sampling import sample
 from pl_qite.pde.sketches import sketchable
+from pl_qite.pde.skins import check_skins
 from pl_qite.pde.tables import split_fields
 from pl_qite.support import memory
 from pl_qite.support.arrays import Array
@@ -130,7 +131,10 @@ def _as_diffusivity(grid: Grid, coefficient: FieldLike, name: str) -> Coefficien
             f"A diffusion coefficient must be real and not negative, got {kappa.min()}. Put the "
             "sign outside: the heat equation has H = -diffusion(grid, kappa)."
         )
-    return _as_factor(kappa, coefficient, grid)
+    factor = _as_factor(kappa, coefficient, grid)
+    if not is_large(grid.shape):
+        check_skins(grid, factor)
+    return factor
 
 
 def _as_factor(field: Array, given: FieldLike, grid: Grid) -> Coefficient:

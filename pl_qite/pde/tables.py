@@ -4,7 +4,7 @@ Neither library is imported.
 """
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -17,6 +17,7 @@ from pl_qite.support.types import FieldLike
 Foreign: TypeAlias = Any  # an object of pandas or xarray
 
 _EXPORTED = "values"  # where ``to_xarray`` and ``to_dataframe`` put a field
+_COMPONENTS = {"u": "x", "v": "y", "w": "z"}  # of a velocity
 
 
 class Dimension(NamedTuple):
@@ -113,10 +114,20 @@ def split_fields(
         return [values]
     along = next((number for number in fitting if dimensions[number].name == "field"), fitting[0])
     labels = [] if (given := dimensions[along].labels) is None else given.tolist()
-    order = map(labels.index, fields) if set(labels) == set(fields) else range(len(fields))
+    order = _order_of(labels, fields)
     others = dimensions[:along] + dimensions[along + 1 :]
     parts = [table.values.take(number, along) for number in order]
     return [Table(part, others) for part in parts] if others else parts
+
+
+def _order_of(labels: list[object], fields: Sequence[str]) -> Iterable[int]:
+    """Where each field is among some labels: by its name, as in x, vx or u; or else in order."""
+    words = [str(label).lower() for label in labels]
+    endings = [next((name for name in fields if word.endswith(name)), "") for word in words]
+    for names in (words, endings, [_COMPONENTS.get(word, "") for word in words]):
+        if set(names) == set(fields):
+            return map(names.index, fields)
+    return range(len(fields))
 
 
 def _from_xarray(data: Foreign) -> Table:

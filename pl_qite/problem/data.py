@@ -29,6 +29,11 @@ _STRAY_WEIGHT = 1e-10  # more than rounding leaves in unused basis states
 def initial_field(
     H: Operator, initial: Initial, coordinates: Sequence[Array], wires: list[Hashable]
 ) -> Array:
+    if initial is None:
+        raise TypeError(
+            "initial must hold numbers, or be a callable; got None. Only VariationalQITE with an "
+            "ansatz has a start of its own."
+        )
     grid, values = grid_of(H), cast(FieldLike, initial)
     if isinstance(H, SystemOperator):
         entries = per_field(H, values, "initial")

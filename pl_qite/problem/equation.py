@@ -84,10 +84,15 @@ def embedding_of(H: Operator, wires: Sequence[Hashable]) -> Embedding:
 
 
 class Varying:
-    """H's terms at any time, which have to be on the grid or the wires that it starts on."""
+    """H's terms at any time, which have to be on the grid or the wires that it starts on.
 
-    def __init__(self, H: Equation, first: Operator, wires: Sequence[Hashable]) -> None:
-        self._H, self.first, self._wires = H, first, wires
+    With ``by_words``, it is a PennyLane operator that must not be made into a matrix.
+    """
+
+    def __init__(
+        self, H: Equation, first: Operator, wires: Sequence[Hashable], *, by_words: bool = False
+    ) -> None:
+        self._H, self.first, self._wires, self.by_words = H, first, wires, by_words
         self._kind = _kind(first)
         self._built = functools.lru_cache(maxsize=_KEPT)(self._at)
         self._terms = functools.lru_cache(maxsize=_KEPT)(lambda t: Terms.of(self._built(t), wires))

@@ -112,6 +112,14 @@ class Problem:
     def at(self, time: float) -> "Problem":
         return self.under(self.varying(time)) if self.varying else self
 
+    def distance(self, other: "Problem") -> float:
+        """A bound on the difference between their operators."""
+        if other is self:
+            return 0.0
+        if self.words is not None:
+            return Terms.mean([self.terms, other.terms], [1, -1]).linear.bound
+        return (self.operator + other.operator * -1.0).bound
+
     def wall_values(self, time: float) -> tuple[Array, ...]:
         """The value on each of the layout's sides; for a wave, then the rate of each."""
 
@@ -193,7 +201,7 @@ def _word_problem(
 ) -> Problem:
     """A problem that holds nothing of the size of a state."""
     register = Register(Embedding(terms.linear.shape, ("binary",)), tuple(wires), False)
-    varying = Varying(H, at_time(H, 0.0), wires) if callable(H) else None
+    varying = Varying(H, at_time(H, 0.0), wires, by_words=True) if callable(H) else None
     layout, no_source = Layout(terms.linear.shape), Source(np.zeros(0), ())
     problem = Problem(terms.linear, None, initial, register, layout, terms, no_source, {}, varying)
     preparation = BlockSequence.of_operations(gates, wires) if gates else None

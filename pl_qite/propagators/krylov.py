@@ -55,7 +55,7 @@ class Krylov:
         return self._operator.matrix()
 
     @cached_property
-    def _wave_bound(self) -> float:
+    def wave_bound(self) -> float:
         """A bound on the frequencies in e^(−Ht)."""
         return sum(norm_bound(part - part.conj().T) / 2 for part in self._operator.parts.values())
 
@@ -80,7 +80,7 @@ class Krylov:
                 vector, drive, dt, left, reach, precision
             )
             # Diffusion gets easier as the field smooths, but a wave stays as hard.
-            waves = self._wave_bound * dt * share > _TAYLOR
+            waves = self.wave_bound * dt * share > _TAYLOR
             left = left - share
             log_scale = log_scale + log_part
             reach = share * (1.02 if waves else 2)
@@ -140,7 +140,7 @@ class Krylov:
 
     def _worth_inverting(self, span: float) -> bool:
         stiffness = self._operator.bound * span
-        products = 1.5 * self._wave_bound * span + max(6 * math.sqrt(stiffness), stiffness / 8)
+        products = 1.5 * self.wave_bound * span + max(6 * math.sqrt(stiffness), stiffness / 8)
         return products > self._inverted_cost
 
     @cached_property

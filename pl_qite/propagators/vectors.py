@@ -10,15 +10,18 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from pl_qite.pde.axis_sum import AxisSum, factorisation_cost, radii
+from pl_qite.propagators.arnoldi import scaled_expm
 from pl_qite.propagators.axis_exponentials import Exponential, diagonalise, direct_exponential
 from pl_qite.propagators.krylov import FULL, LOG_NOTHING, Krylov
 from pl_qite.propagators.long_steps import PRECISION, VERY_STIFF, LongSteps
 from pl_qite.propagators.moments import moments
-from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, step_key
+from pl_qite.support.arrays import EPSILON, Array, along_axis, inner, length, rescale, step_key
 
 _DENSE_WHOLE = 2**10  # the largest matrix worth making dense
 _DENSE_AXIS = 2**12  # the same for one axis of several, where it saves far more
 _CHEAP_FACTORISATION = 10_000  # products with H, about what plain Lanczos needs on a stiff grid
+_DENSE_RESPONSE = 2**9  # the largest matrix worth making dense for a single step under a source
+_MANY_RADIANS = 1e3  # of a wave in that step, from which it is worth it
 _FADED = 1e-30  # far below what rounding leaves in every mode
 
 AxisMap = tuple[int, Any]  # an axis, and a matrix to apply along it
@@ -135,6 +138,16 @@ class _Factored(Propagator):
             if faded.any() and self._last[2] + math.log(_FADED) > log_floor:
                 return self._evolve_faded(rows, dt, precision, log_floor)
         return result, np.full(len(rows), self._last[2])
+
+    def _respond(self, start: Array, polynomial: Array, dt: float) -> Array:
+        H, strength = self._operator, length(polynomial) * dt
+        ringing = H.size <= _DENSE_RESPONSE and self._krylov.wave_bound * dt > _MANY_RADIANS
+        if len(polynomial) > 1 or not ringing or not strength:
+            return super()._respond(start, polynomial, dt)
+        # A constant source joins H as one more column, and squaring passes over every cycle.
+        exponent = np.column_stack([H.matrix().toarray(), -polynomial[0] / strength]) * -dt
+        whole, log_scale = scaled_expm(np.pad(exponent, [(0, 1), (0, 0)]))
+        return rescale(whole[:-1] @ np.append(start, strength), log_scale)
 
     def _exponentials(self, dt: float) -> tuple[list[AxisMap], float]:
         """Matrices whose product is e^(−HΔt)·exp(−s), and s."""
