@@ -13,6 +13,7 @@ from pl_qite.engine import schedule, setup
 from pl_qite.engine.checkpoint import Checkpoint
 from pl_qite.engine.equipment import equip_search
 from pl_qite.engine.fingerprints import Fingerprints
+from pl_qite.engine.first_release import earlier_searches
 from pl_qite.engine.grid_check import energy_error
 from pl_qite.engine.ground_search import GroundSearch, Stopping
 from pl_qite.engine.loop import evolve
@@ -95,7 +96,17 @@ def ground_state(
     method, route = setup.as_method(method), setup.as_route(measure)
     if not as_flag(simulate, "simulate"):
         setup.check_unaided(method, route, baseline=0.0)
-    problem = _weighted_problem(H, initial, wires, method, simulate=bool(simulate))
+    build = functools.partial(
+        _weighted_problem, wires=wires, method=method, simulate=bool(simulate)
+    )
+    problem, file = build(H, initial), None
+    if checkpoint is not None:
+        ends = None if t_end is None else np.array([t_end])
+        fingerprints = Fingerprints(
+            method, problem.register.wires, ends, dt, {}, f"ground_state to {tolerance:g}"
+        )
+        file = Checkpoint(as_path(checkpoint, "checkpoint"), fingerprints, NormSettings("StepNorm"))
+        problem = file.choose(problem, earlier_searches(file.first_version, build, H, initial))
     forms = Forms(problem, weighted=True)
     wanted = checked_observables(observables, H, forms)
 
@@ -114,14 +125,7 @@ def ground_state(
     run, search, noise, observers = equip_search(
         scheme, reader, stopping, own_start=initial is not None
     )
-    file = None
-    if checkpoint is not None:
-        ends = None if t_end is None else np.array([t_end])
-        fingerprints = Fingerprints(
-            method, problem.register.wires, ends, dt, {}, f"ground_state to {tolerance:g}"
-        )
-        file = Checkpoint(as_path(checkpoint, "checkpoint"), fingerprints, NormSettings("StepNorm"))
-        file.choose(problem, None)
+    if file:
         file.follow(run, [search, noise, scheme])
         observers.append(file)
 

@@ -103,7 +103,9 @@ class Stepper:
             build = functools.partial(
                 build_problem, wires=wires, baseline=baseline, prefer_train=train, simulate=simulate
             )
-            problem = self._planned(balanced(build(*call), self._times), method)
+            exact = setup.is_exact(device, shots)
+            problem = balanced(build(*call), self._times, exact=exact, precise=method.precise)
+            problem = self._planned(problem, method)
             self._check_problem(problem, H, from_ansatz=initial is None)
         wanted = checked_observables(observables, H, Forms(problem))
         self._checkpoint: Checkpoint | None = None

@@ -181,3 +181,45 @@ def test_noise_on_a_cnots_target_alone_is_mitigated():
 def test_a_bias_that_mitigation_leaves_in_the_norm_is_small_or_warned_of(channel):
     error, messages = one_sided_noise(channel)
     assert error < 0.05 or any("changed the norm" in message for message in messages)
+
+
+def prepared(result):
+    return qml.matrix(result.circuit, wire_order=result.wires)()[:, 0]
+
+
+@pytest.mark.filterwarnings("ignore::pl_qite.AccuracyWarning")
+def test_a_circuit_within_a_budget_prepares_its_field():
+    H, method = -pq.laplacian(rod(16)), pq.StaircaseQITE(max_cnots=5)
+    run = pq.solve(
+        H, lambda x: np.exp(-20 * (x - 0.4) ** 2), 0.1, dt=0.05, times=[0.1], method=method
+    )
+    np.testing.assert_allclose(prepared(run) * run.norms[0], run.values[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("method", [None, pq.PoolQITE(4)])
+def test_an_ordinary_system_stays_in_the_callers_units_on_an_exact_device(method):
+    L = pq.laplacian(rod(8))
+    H, start = pq.system([[-L, 0], [-2, -0.1 * L]]), [lambda x: np.sin(np.pi * x), 0.0]
+    run = pq.solve(H, start, 0.01, dt=1e-3, method=method)
+    np.testing.assert_allclose(prepared(run) * run.norms[-1], run.values[-1].ravel(), atol=1e-7)
+    factors = [step.norm_factor for step in run.steps]
+    assert run.norms[0] * np.prod(factors) == pytest.approx(run.norms[-1])
+
+
+def test_a_parent_species_that_has_died_out_is_named():
+    L = pq.laplacian(rod(8))
+    with pytest.warns(pq.AccuracyWarning, match="f0 has faded"):
+        pq.solve(pq.system([[200 - L, 0], [-200, -0.1 * L]]), [np.exp, 0.0], 0.3)
+
+
+def test_a_kappa_that_goes_by_index_is_taken_as_its_samples():
+    def kappa(x):
+        return np.where(np.indices(x.shape)[0] < len(x) // 2, 1.0, 0.1)
+
+    given, sampled = (pq.diffusion(rod(16), k) for k in (kappa, kappa(np.ones(16))))
+    np.testing.assert_allclose(given.matrix().toarray(), sampled.matrix().toarray())
+
+
+def test_a_second_parameter_named_tau_does_not_take_the_time_from_the_first():
+    run = pq.solve(0 * pq.laplacian(rod(3)), 0.0, 1.0, source=lambda s, tau: s + 2 * tau)
+    np.testing.assert_allclose(run.values[-1], [1.0, 1.5, 2.0])

@@ -29,6 +29,7 @@ _WORRYING_RIPPLE = 0.03  # of the range, from crest to trough; a thick line hide
 _NOISE_RIPPLES = 8  # sigmas, which the ripples of shot noise alone do not reach
 _FLAT = 1e-5  # of a field's size; one that varies less is flat but for what steps discard
 _IN_THE_NORM = 0.8  # of an error, which leaves room for some in the field's shape
+_FADED = 1e-5  # of a system's largest field
 _MAIN_CAUSE = 0.25  # the share of an error from which the source is blamed for it
 
 
@@ -113,6 +114,11 @@ class Diagnostics(Observer):
         elif unresolved > _MAIN_CAUSE:
             varies = "H or the source" if self._run.problem.varying else "The source"
             advice = f"{varies} varies too fast for any polynomial to follow. Smooth it."
+        elif faded := self._faded_field(snapshot):
+            advice = (
+                f"Each field is judged on its own, and {faded} has faded so far below the others "
+                "that their errors outweigh it. If it still matters, solve for it alone."
+            )
         elif snapshot.error.rounding > WORRYING_ERROR:
             advice = (
                 "Rounding errors in slow modes have outgrown a field that has no part in them. "
@@ -133,6 +139,14 @@ class Diagnostics(Observer):
             )
         if "error" not in self._run.record.warnings:
             self._warn(cause, f"{error_message(error, snapshot.time)} {advice}")
+
+    def _faded_field(self, snapshot: Snapshot) -> str | None:
+        """The name of a system's field that has all but left the state."""
+        if snapshot.state is None or self._run.problem.layout.scales is None:
+            return None
+        sizes = np.array(self._yardstick.sizes(self._run.record.field(snapshot)))
+        faded = sizes.min() < _FADED * sizes.max()
+        return self._run.problem.layout.field_names[sizes.argmin()] if faded else None
 
     def _check_noise(self, snapshot: Snapshot) -> None:
         if snapshot.std is None or snapshot.state is None:

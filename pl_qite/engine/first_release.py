@@ -58,6 +58,15 @@ def earlier_readings(
         yield first
 
 
+def earlier_searches(
+    version: int, build: Builder, H: Operator, initial: Initial | None
+) -> Iterator[Problem]:
+    """The same for a ground search."""
+    if version <= _SECOND_FORMAT and (grid := grid_of(H)):
+        with contextlib.suppress(TypeError, ValueError):
+            yield build(_with_harmonic_means(H), _in_order(cast(FieldLike, initial), grid))
+
+
 def _with_harmonic_means(H: Operator) -> Operator:
     if isinstance(H, SystemOperator):
         rows = [[cast(GridOperator, _with_harmonic_means(each)) for each in row] for row in H.rows]

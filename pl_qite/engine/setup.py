@@ -74,6 +74,12 @@ def prefers_train(
     return suits and (sampled or opening.is_tensor(device))
 
 
+def is_exact(device: Device | Hardware | None, shots: object) -> bool:
+    """Whether a device is known, before it is opened, to give no shot noise."""
+    named = device is None or isinstance(device, str)
+    return shots is None and (named or not getattr(device, "shots", True))
+
+
 def check_unaided(method: Method, route: str, baseline: float) -> None:
     """Refuse what ``simulate=False`` cannot do."""
     if method.needs_simulation:

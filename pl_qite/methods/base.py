@@ -158,6 +158,11 @@ class Method(ABC):
         """Whether it can work on matrix product states, and so on grids that no array can hold."""
         return False
 
+    @property
+    def precise(self) -> bool:
+        """Whether its steps can follow a field that is only a small part of the state."""
+        return False
+
     def spare_wires(self, route: str) -> int:
         """How many wires its measurements need beside the register."""
         return 0

@@ -59,6 +59,10 @@ class StaircaseQITE(Method):
     def takes_trains(self) -> bool:
         return self.max_cnots is None
 
+    @property
+    def precise(self) -> bool:
+        return self.domain is None and self.max_cnots is None
+
     def bind(self, problem: Problem, route: str) -> Scheme:
         return _StaircaseScheme(problem, self, by_windows=route == "pauli")
 
@@ -69,7 +73,8 @@ class _StaircaseScheme(Scheme):
 
     def __init__(self, problem: Problem, method: StaircaseQITE, *, by_windows: bool) -> None:
         super().__init__(problem)
-        self._domain, self._tolerance = method.domain, max(method.tolerance, EXACT)
+        self._domain, self._asked = method.domain, method.tolerance
+        self._tolerance = max(method.tolerance * problem.faintest, EXACT)
         self._by_windows, self._budget = by_windows, method.max_cnots
         self._gate_width = self._domain if self._budget is None else ADJACENT
         self._layout: tuple[Flow, Staircase] | None = None
@@ -113,7 +118,7 @@ class _StaircaseScheme(Scheme):
     def advice(self) -> str:
         remedies = [f"raise domain={self._domain} or leave it None"] if self._domain else []
         if not self._domain and self._tolerance > EXACT:
-            remedies.append(f"lower tolerance={self._tolerance:g}")
+            remedies.append(f"lower tolerance={self._asked:g}")
         if self._budget is not None:
             remedies = [f"raise max_cnots={self._budget} or leave it None"]
         if not remedies:

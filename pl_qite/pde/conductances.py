@@ -183,7 +183,9 @@ class _Intervals:
         far_end = axis.start + axis.length * (1 - _INSIDE)
         probes = np.stack(np.broadcast_arrays(self._nodes[index + 1], far_end), axis=1)
         known = self.samples(coefficient)[index, *others]
-        return course if np.allclose(at(some, probes)[:, 0], known, rtol=1e-6, atol=0) else None
+        # The reversed order shows up one that goes by an entry's index.
+        found = at(some, probes)[:, 0], at(some[::-1], probes[::-1])[::-1, 0]
+        return course if np.allclose(found, known, rtol=1e-6, atol=0) else None
 
     def blended(self, faces: Array, where: Array, exact: Array, share: Array) -> Coefficient:
         mixed = (1 - share) * faces.flat[where] + share * exact

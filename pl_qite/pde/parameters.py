@@ -160,6 +160,8 @@ def _roles(names: list[str], grid: Coordinates, timed: bool) -> list[int] | None
     """The role of each parameter, or ``None`` if there are too many or too few."""
     axes = list(range(len(grid)))
     clocks = [n for n, name in enumerate(names) if timed and _is_time(name)]
+    if clocks and clocks[0] and names[clocks[0]] not in _TIMES and not _is_position(names[0], grid):
+        clocks = []  # a name such as tau is too weak to move the time from its usual place
     places = [name for n, name in enumerate(names) if n not in clocks[:1]]
     if grid.fixed and len(places) == len(axes) + 1 and len(names) > 1:
         number, across, _ = grid.fixed

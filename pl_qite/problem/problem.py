@@ -62,6 +62,7 @@ class Problem:
     varying: Varying | None
     simulate: bool = True  # whether the run may keep a classical copy of its state
     preparation: Template | None = None  # the user's own gates, where nothing may simulate them
+    faintest: float = 1.0  # the size of a system's smallest field in the register, over its largest
 
     @property
     def words(self) -> PauliSum | None:

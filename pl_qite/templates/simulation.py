@@ -10,6 +10,7 @@ import numpy as np
 import pennylane as qml
 
 from pl_qite.states.mps import State
+from pl_qite.states.short_circuit import as_stairs
 from pl_qite.states.staircase import Block, Staircase
 from pl_qite.support.arrays import Array, apply_on, as_vector, qubit_count, unit
 from pl_qite.templates.base import Template
@@ -94,7 +95,8 @@ class Simulation:
 def queue(circuit: Circuit, wires: Sequence[Hashable], *, fuse: bool) -> None:
     """Queue a circuit on these wires: every template, or with ``fuse`` its shortest form."""
     # Trains cost nothing here, and serve a register of any size.
-    for template in Simulation(Staircase.train).shortest(circuit) if fuse else circuit.templates():
+    simulation = Simulation(lambda stairs: as_stairs(stairs).train())
+    for template in simulation.shortest(circuit) if fuse else circuit.templates():
         relabelled(template, wires)
 
 

@@ -41,3 +41,14 @@ def test_an_unfinished_search_resumes(name, tmp_path):
     assert len(taken) == len(found.times) - 4
     lowest = np.linalg.eigvalsh(qml.matrix(SEARCHES[name]["H"]))[0]
     assert found.energy == pytest.approx(lowest, rel=0.01)
+
+
+def test_a_search_under_a_steep_conductivity_resumes_as_it_began(tmp_path):
+    """Version 0.2.0 was interrupted in the third step of this call."""
+    name = "conductivity_search_unfinished.npz"
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures" / "0.2.0" / name, tmp_path)
+    rod = pq.Grid(pq.Axis(4, length=1.0))
+    with pytest.warns(pq.AccuracyWarning, match="begun by version 0.2.0"):
+        found = pq.ground_state(-pq.diffusion(rod, lambda x: np.exp(3 * x)), checkpoint=path)
+    sampled = -pq.diffusion(rod, np.exp(3 * rod.coordinates[0])).matrix().toarray()
+    assert found.energy == pytest.approx(np.linalg.eigvalsh(sampled)[0], rel=0.02)
