@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -60,7 +59,7 @@ class TrotterTerm:
         return total
 
 
-def pieces(problem: Problem, domain: int) -> list[tuple[range, Any]]:
+def pieces(problem: Problem, domain: int) -> list[tuple[range, sparse.csr_array]]:
     """The parts of H whose windows are laid out separately: the axes, and what couples them."""
     operator, register = problem.operator, problem.register
     mixes_axes = register.sourced or COUPLED in operator.parts
@@ -69,7 +68,9 @@ def pieces(problem: Problem, domain: int) -> list[tuple[range, Any]]:
     return register.embedding.parts(operator)
 
 
-def split_terms(problem: Problem, parts: list[tuple[range, Any]], domain: int) -> list[TrotterTerm]:
+def split_terms(
+    problem: Problem, parts: list[tuple[range, sparse.csr_array]], domain: int
+) -> list[TrotterTerm]:
     """The terms of H's ``pieces``, in the order in which a step takes them."""
     terms: list[TrotterTerm] = []
     for span, matrix in parts:

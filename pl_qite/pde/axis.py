@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -13,6 +13,7 @@ from pl_qite.support import limits
 from pl_qite.support.arrays import Array, qubit_count
 from pl_qite.support.frozen_arrays import FrozenArrays
 from pl_qite.support.inputs import as_choice, as_count, as_positive, as_real
+from pl_qite.support.types import Numbers
 
 Encoding = Literal["binary", "gray"]
 Geometry = Literal["cartesian", "cylindrical", "spherical", "angle"]
@@ -65,7 +66,7 @@ class Axis:
         start: float = 0.0,
         boundary: Boundary = "zero",
         encoding: Encoding = "binary",
-        stretch: Callable[[Any], Any] | None = None,
+        stretch: Callable[..., Numbers] | None = None,
         geometry: Geometry = "cartesian",
     ) -> None:
         size = _as_size(qubits, samples)
@@ -215,7 +216,7 @@ class Axis:
         return f"Axis({count}, spacing={self.spacing:g}{start}, boundary={walls}{encoding})"
 
 
-def _stretched(stretch: Callable[[Any], Any], shares: Array) -> Array:
+def _stretched(stretch: Callable[..., Numbers], shares: Array) -> Array:
     if not callable(stretch):
         raise TypeError(
             f"stretch must be a callable, such as `lambda u: u**2`; got {type(stretch).__name__}."

@@ -56,7 +56,7 @@ class Terms(NamedTuple):
 
 def at_time(H: Equation, time: float) -> Operator:
     """The operator at a time, checked to be one."""
-    operator: Any = H(time) if callable(H) else H
+    operator: object = H(time) if callable(H) else H
     if not isinstance(operator, GridOperator | SystemOperator | qml.operation.Operator):
         raise TypeError(
             "H must be a GridOperator, such as -laplacian(grid), a PennyLane operator, or a "
