@@ -38,7 +38,7 @@ class Checkpoint(Observer):
             if self._signature:
                 self._read()
 
-    def choose(self, problem: Problem, misread: Iterable[Problem] | None) -> Problem:
+    def choose(self, problem: Problem, misread: Iterable[Problem]) -> Problem:
         """The problem to go on with, which for an old file may be as its version misread it."""
         if self._stored is None:
             self._fingerprints.survey(problem)
@@ -47,7 +47,7 @@ class Checkpoint(Observer):
         problem = _in_units_of(record, problem)
         if not (difference := self._fingerprints.difference(problem, record)):
             return problem
-        for earlier in map(functools.partial(_in_units_of, record), misread or ()):
+        for earlier in map(functools.partial(_in_units_of, record), misread):
             if not self._fingerprints.difference(earlier, record):
                 release = "0.1.0" if self.first_version == 1 else "0.2.0"
                 record.warnings["corrected"] = (

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -188,24 +189,34 @@ class Diagnostics(Observer):
 
     def _check_faint_fields(self, log_norms: Array) -> None:
         """Warn of a field of a system that never rises clear of its noise."""
+        record = self._run.record
+        noisy = sum(snapshot.std is not None for snapshot in record.snapshots)
+        if record.layout.scales is None or noisy <= 2:
+            return
+        for name, share in self._drowned_fields(log_norms - log_norms.max()):
+            self._warn(
+                "noise",
+                f"Shot noise is {share:.0%} of the field {name} at its largest, because the other "
+                "fields take most of the state. Raise shots (it falls as 1/√shots).",
+            )
+
+    def _drowned_fields(
+        self, log_norms: Array, offset: Array | float = 0.0
+    ) -> Iterator[tuple[str, float]]:
+        """Each field whose largest noise is a worrying share of its peak, and that share."""
         record, parts = self._run.record, self._yardstick.parts
-        if record.layout.scales is None or record.snapshots[-1].std is None:
+        if record.snapshots[-1].std is None:
             return
         sizes, noises = [], []
-        for snapshot, weight in zip(
-            record.snapshots, np.exp(log_norms - log_norms.max()), strict=True
-        ):
+        for snapshot, log_norm in zip(record.snapshots, log_norms, strict=True):
             if snapshot.std is not None:
-                sizes.append([weight * length(part) for part in parts(record.field(snapshot))])
-                noises.append([weight * length(part) for part in parts(snapshot.std)])
+                field = rescale(record.field(snapshot), log_norm) + offset
+                sizes.append(list(map(length, parts(field))))
+                noises.append(list(map(length, parts(rescale(snapshot.std, log_norm)))))
         fields = record.layout.field_names, np.max(sizes, axis=0), np.max(noises, axis=0)
         for name, size, noise in zip(*fields, strict=True):
-            if len(sizes) > 2 and noise > self._run.scheme.far_wrong * size:
-                self._warn(
-                    "noise",
-                    f"Shot noise is {noise / size:.0%} of the field {name} at its largest, because "
-                    "the other fields take most of the state. Raise shots (it falls as 1/√shots).",
-                )
+            if noise > self._run.scheme.far_wrong * size:
+                yield name, noise / size
 
     def _check_variation(self, log_norms: Array) -> None:
         """Warn if noise that is small beside the field's offset hides how the field varies."""
@@ -233,24 +244,16 @@ class Diagnostics(Observer):
 
     def _check_baseline(self, log_norms: Array) -> None:
         """Warn of a field that is far smaller than the baseline, and so drowns in its noise."""
-        record, parts = self._run.record, self._yardstick.parts
-        if not record.layout.baseline or record.snapshots[-1].std is None:
+        layout = self._run.record.layout
+        if not layout.baseline:
             return
-        sizes, noises = [], []
-        for snapshot, log_norm in zip(record.snapshots, log_norms, strict=True):
-            if snapshot.std is not None:
-                field = rescale(record.field(snapshot), log_norm) + record.layout.offset
-                sizes.append(list(map(length, parts(field))))
-                noises.append(list(map(length, parts(rescale(snapshot.std, log_norm)))))
-        fields = record.layout.field_names, np.max(sizes, axis=0), np.max(noises, axis=0)
-        for name, size, noise in zip(*fields, strict=True):
-            if noise > self._run.scheme.far_wrong * size:
-                self._warn(
-                    "noise",
-                    f"Shot noise swamps the field {name}, because the register holds its distance "
-                    f"from baseline={record.layout.baseline:g}. Every field has the same baseline, "
-                    "so leave it out, and subtract any offset from your data.",
-                )
+        for name, _ in self._drowned_fields(log_norms, layout.offset):
+            self._warn(
+                "noise",
+                f"Shot noise swamps the field {name}, because the register holds its distance "
+                f"from baseline={layout.baseline:g}. Every field has the same baseline, so leave "
+                "it out, and subtract any offset from your data.",
+            )
 
     def _check_ripples(self, snapshot: Snapshot, scale: float) -> None:
         register = self._run.problem.register

@@ -29,9 +29,7 @@ class RunErrors(ErrorTracker, EarlierNoise, Protocol):
     """The error bars of a run in time."""
 
     source_errors: Array  # what the steps missed of a source or of H(t), and what nothing resolved
-    norm_drift: (
-        float  # the logarithm of the factor by which noise is known to have changed the norm
-    )
+    norm_drift: float  # the logarithm of the known factor by which noise has changed the norm
 
 
 class Equipment(NamedTuple):

@@ -37,7 +37,8 @@ class UnaidedDynamics(Dynamics):
         if not self._timeline or not self.problem.varying:
             return self._flow(self.problem, span)
         overlaps = self._timeline.step(span.start, span.dt)
-        self.sampled, mean = self._timeline.sampled, Terms.mean([mean_over(overlaps)], [1.0])
+        self.sampled = self._timeline.sampled
+        mean = Terms.mean([mean_over(overlaps)], [1.0])  # which makes an operator of bare words
         flow = self._flow(self.problem.under(mean), span._replace(resolve=False))
         # The first term of Magnus's series is exact, and these bound the rest.
         strayed = _straying(self.problem.varying, overlaps, mean)
@@ -72,7 +73,7 @@ def _straying(H: Varying, overlaps: list[Overlap], mean: Terms) -> float:
         count = math.ceil(_FEWEST_LOOKS * span / piece.longest)
         count = max(count, _FEWEST_LOOKS)
         for time in _middles(start, span, count).tolist():
-            total += Terms.mean([H(time), mean], [1, -1]).linear.bound * span / count
+            total += H(time).distance(mean) * span / count
     return total
 
 

@@ -119,9 +119,7 @@ class LongPoolScheme(LongScheme):
         return Move(
             circuit=circuit.then(template),
             templates=(template,),
-            log_factor=_unbiased_log_factor(
-                step, [system.subspace(each)[0] for each in rounds], dt
-            ),
+            log_factor=_unbiased_log_factor(step, system, rounds, dt),
             log_linear=log(1 - 2 * dt * subspace.energy),
             start=None,
             fit=PoolFit(system.plan.words, values, system.pool, S, b + S @ turning, a),
@@ -131,13 +129,15 @@ class LongPoolScheme(LongScheme):
         )
 
 
-def _unbiased_log_factor(step: LongStep, rounds: list[Subspace], dt: float) -> float:
+def _unbiased_log_factor(
+    step: LongStep, system: LongPoolSystem, rounds: list[Array], dt: float
+) -> float:
     """Noise in b always seems to lower the energy. Each round alone has twice that bias."""
     if len(rounds) == 1:
         return step.log_factor(dt)
     alone = []
-    for each in rounds:
-        A = step.subspace.A.copy()
-        A[0, 1:], A[1:, 0] = each.A[0, 1:], each.A[1:, 0]
+    for values in rounds:
+        A, own = step.subspace.A.copy(), system.subspace(values)[0].A
+        A[0, 1:], A[1:, 0] = own[0, 1:], own[1:, 0]
         alone.append(LongStep(step.subspace._replace(A=A), step.smoothing).log_factor(dt))
     return 2 * step.log_factor(dt) - float(np.mean(alone))

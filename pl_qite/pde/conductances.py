@@ -115,11 +115,8 @@ class _Intervals:
                 ends, 0, mode="wrap" if self.periodic else "clip"
             )
             self.inside = self.inside & body[:-1] & body[1:]
-            cuts = grid.outline.cuts
             for end in (0, 1):  # an edge may also lie between an end sample and the box's wall
-                cut = np.zeros(grid.shape, bool)
-                cut.flat[cuts.samples[cuts.sides == 2 * number + end]] = True
-                self.inside[-end] &= ~np.moveaxis(cut, number, 0)[-end]
+                self.inside[-end] &= ~np.moveaxis(grid.outline.cut_at(number, end), number, 0)[-end]
 
     def samples(self, coefficient: Coefficient) -> Array:
         return np.moveaxis(np.broadcast_to(coefficient.values, self._shape), self._number, 0)

@@ -137,8 +137,9 @@ def outer(grid: Grid, *factors: FieldLike) -> Field:
             "1.0 where it is constant."
         )
     coordinates = grid.coordinates
-    for name, factor in zip(coordinates.names, factors, strict=True):
-        _check_label(factor, name, coordinates)
+    for axis, factor in enumerate(factors):
+        if is_labelled(factor):
+            _check_label(factor, axis, coordinates)
     lines = [
         sample(factor, coordinates.only(axis), f"The factor for axis {axis}", term=False)
         for axis, factor in enumerate(factors)
@@ -146,12 +147,10 @@ def outer(grid: Grid, *factors: FieldLike) -> Field:
     return Field(grid, [lines])
 
 
-def _check_label(factor: FieldLike, name: str, grid: Coordinates) -> None:
+def _check_label(factor: FieldLike, axis: int, grid: Coordinates) -> None:
     """Warn of a factor whose index is named as another axis."""
-    table = (
-        as_table(factor, grid.only(grid.names.index(name)), name) if is_labelled(factor) else None
-    )
-    for dimension in table.squeezed().dimensions if table else ():
+    name = grid.names[axis]
+    for dimension in as_table(factor, grid.only(axis), name).squeezed().dimensions:
         if dimension.name in grid.names and dimension.name != name:
             warn(
                 f"The factor for the axis {name} is labelled {dimension.name}. Give the factors in "

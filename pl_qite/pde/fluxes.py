@@ -36,10 +36,8 @@ def outflows(grid: Grid, terms: Mapping[Product, complex], side: Side) -> Iterat
 
 def _beside(grid: Grid, side: Side, axis: int, end: int) -> Array:
     """The samples whose face at this end of an axis lies on the side."""
-    cut, last = np.zeros((2, *grid.shape), bool)
-    if grid.outline:
-        cuts = grid.outline.cuts
-        cut.flat[cuts.samples[cuts.sides == 2 * axis + end]] = True
+    last = np.zeros(grid.shape, bool)
+    cut = grid.outline.cut_at(axis, end) if grid.outline else last.copy()
     np.moveaxis(last, axis, 0)[-end] = True
     return cut if side == EDGE else last & ~cut
 

@@ -39,6 +39,11 @@ class Cuts(NamedTuple):
     points: Array  # where the edge lies
     normals: Array  # outward, in the grid's coordinates and of any length
 
+    @property
+    def starts(self) -> Array:
+        """Where each cut's sample lies."""
+        return self.points - self.shares[:, None] * self.steps
+
     @classmethod
     def none(cls, dimensions: int) -> "Cuts":
         whole, rows = np.zeros(0, int), np.zeros((0, dimensions))
@@ -85,6 +90,12 @@ class Outline:
     @property
     def cuts(self) -> Cuts:
         return Cuts(*self._arrays.arrays[1:])
+
+    def cut_at(self, axis: int, end: int) -> Array:
+        """Whether the edge passes each sample on its lower (0) or upper (1) side along an axis."""
+        cut, cuts = np.zeros(self.inside.shape, bool), self.cuts
+        cut.flat[cuts.samples[cuts.sides == 2 * axis + end]] = True
+        return cut
 
     def __getstate__(self) -> dict[str, object]:
         try:
@@ -162,7 +173,7 @@ def _cuts_between_samples(axes: Sequence[Axis], mask: Array, offset: float) -> C
 
 def _true_cuts(axes: Sequence[Axis], mask: Array, test: Test) -> Cuts:
     cuts = _joined([*_leaving(axes, mask), *_short_of_the_walls(axes, mask, test)])
-    cuts = _moved(cuts, cuts.shares * _crossing(test, _starts(cuts), cuts.points))
+    cuts = _moved(cuts, cuts.shares * _crossing(test, cuts.starts, cuts.points))
     cuts = cuts._replace(normals=_normals(axes, cuts, test))
     # An edge very near a sample would make H needlessly stiff.
     least = _NEAREST / np.array([axis.size for axis in axes])[cuts.sides // 2]
@@ -173,7 +184,7 @@ def _check_gaps(axes: Sequence[Axis], mask: Array, test: Test) -> None:
     """Warn of a slit or a hole that lies between samples. A curved edge may graze a grid line."""
     deep = binary_erosion(mask, np.ones((3,) * mask.ndim), border_value=1)
     starts = [_links(axes, _with_next(deep, range(mask.ndim)), n, 1) for n in range(mask.ndim)]
-    centres = _starts(starts[0]) + sum(links.steps for links in starts) / 2
+    centres = starts[0].starts + sum(links.steps for links in starts) / 2
     gaps = [centres[~test(centres)]]
     for number in range(mask.ndim):
         links = _links(axes, _with_next(mask, [number]), number, 1)
@@ -195,10 +206,6 @@ def _with_next(mask: Array, numbers: Iterable[int]) -> Array:
         mask = mask & np.roll(mask, -1, number)
         np.moveaxis(mask, number, 0)[-1] = False
     return mask
-
-
-def _starts(cuts: Cuts) -> Array:
-    return cuts.points - cuts.shares[:, None] * cuts.steps
 
 
 def _short_of_the_walls(axes: Sequence[Axis], mask: Array, test: Test) -> list[Cuts]:

@@ -79,15 +79,18 @@ class Refinement:
         except Exception:  # it may have no value outside an outline
             return None
         # Beside an edge, what the samples suggest is only a guess.
-        missed = np.where(self._beside_the_edge(spread), 0, missed)
+        missed = np.where(self._beside_the_edge, 0, missed)
         means, coordinates = cell_means(missed, self.new.shape), self.coordinates
         if length(coordinates.flat(means)) <= _LITTLE * length(coordinates.flat(values)):
             return None
         self.rough |= bool(np.nanmax(abs(means)) > _JUMPS * np.nanmax(abs(values)))
         return means
 
-    def _beside_the_edge(self, spread: Resampling) -> Array:
-        """Whether each of its points would need a sample that lies outside the body."""
+    @functools.cached_property
+    def _beside_the_edge(self) -> Array:
+        """Whether each point in the cells would need a sample that lies outside the body."""
+        assert self._cells
+        _, spread = self._cells
         return np.isnan(spread(np.where(self.new.inside, 0, np.nan)))
 
     @functools.cached_property

@@ -57,7 +57,7 @@ def _last_stretches(grid: Grid) -> Iterator[tuple[Array, Array]]:
     if (outline := grid.outline) and outline.given and _is_open(outline.edge):
         cuts = outline.cuts
         chosen = np.flatnonzero(cuts.shares > _MOVED_EDGE)[:: cuts.shares.size // _MOST_PLACES + 1]
-        yield (cuts.points - cuts.shares[:, None] * cuts.steps)[chosen], cuts.points[chosen]
+        yield cuts.starts[chosen], cuts.points[chosen]
 
 
 def _end_samples(grid: Grid, number: int, end: int) -> Array:

@@ -53,6 +53,10 @@ class Terms(NamedTuple):
         walls = {s: sum(p.walls[s] * weight for p, weight in pairs if s in p.walls) for s in sides}
         return cls(linear, walls, None)
 
+    def distance(self, other: "Terms") -> float:
+        """A bound on the difference between the two."""
+        return self.mean([self, other], [1, -1]).linear.bound
+
 
 def at_time(H: Equation, time: float) -> Operator:
     """The operator at a time, checked to be one."""

@@ -118,7 +118,7 @@ class Problem:
         if other is self:
             return 0.0
         if self.words is not None:
-            return Terms.mean([self.terms, other.terms], [1, -1]).linear.bound
+            return self.terms.distance(other.terms)
         return (self.operator + other.operator * -1.0).bound
 
     def wall_values(self, time: float) -> tuple[Array, ...]:

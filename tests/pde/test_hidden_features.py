@@ -7,15 +7,11 @@ from numpy.testing import assert_allclose
 
 import pl_qite as pq
 from tests.experiments import listening, worst_error
+from tests.pde.test_outlines import ball
 
 
 def axis(samples, boundary="zero", start=0.0, length=1.0):
     return pq.Axis(samples=samples, boundary=boundary, start=start, length=length)
-
-
-def ball(samples, dimensions=2, radius=1.0):
-    axes = [axis(samples, start=-radius, length=2 * radius)] * dimensions
-    return pq.Grid(*axes, inside=lambda *x: sum(each**2 for each in x) < 1)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +59,8 @@ def test_a_drums_grid_error_is_its_true_one():
 
 
 def test_a_small_balls_grid_error_is_its_true_one():
-    body = ball(10, 3, radius=1.1)
+    box = [axis(10, start=-1.1, length=2.2)] * 3
+    body = pq.Grid(*box, inside=lambda x, y, z: x * x + y * y + z * z < 1)
     run = pq.steady_state(-pq.laplacian(body), source=6.0)
     exact = 1 - sum(x**2 for x in np.meshgrid(*body.coordinates))
     error = worst_error([run.values[-1][body.inside]], [exact[body.inside]])
